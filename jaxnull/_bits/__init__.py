@@ -1,0 +1,1 @@
+"""Bit tricks and random words: the lowest layer."""

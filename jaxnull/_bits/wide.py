@@ -1,0 +1,51 @@
+"""Exact unsigned 64-bit sums from pairs of uint32, for use without JAX's x64 mode."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Integer, UInt32
+
+from .words import U32
+
+
+class Wide(NamedTuple):
+    """high · 2³² + low, modulo 2⁶⁴."""
+
+    high: UInt32[Any, "*shape"]
+    low: UInt32[Any, "*shape"]
+
+
+def add(a: Wide, b: Wide) -> Wide:
+    low = a.low + b.low
+    return Wide(a.high + b.high + (low < a.low).astype(U32), low)
+
+
+def subtract(a: Wide, b: Wide) -> Wide:
+    return Wide(a.high - b.high - (a.low < b.low).astype(U32), a.low - b.low)
+
+
+def total(values: Integer[Array, "..."]) -> Wide:
+    """The sum of non-negative 32-bit integers."""
+    return _sum(Wide(jnp.zeros(values.shape, U32), values.astype(U32)))
+
+
+def dot(x: Integer[Array, "*shape"], y: Integer[Array, "*shape"]) -> Wide:
+    """The sum of the products of non-negative 32-bit integers."""
+    x, y = x.astype(U32), y.astype(U32)
+    x0, x1, y0, y1 = x & 0xFFFF, x >> 16, y & 0xFFFF, y >> 16
+    product = Wide(x1 * y1, x0 * y0)
+    for middle in (x0 * y1, x1 * y0):
+        product = add(product, Wide(middle >> 16, middle << 16))
+    return _sum(product)
+
+
+def _sum(values: Wide) -> Wide:
+    return lax.reduce(values, Wide(U32(0), U32(0)), add, tuple(range(values.low.ndim)))
+
+
+def to_float(value: Wide) -> Any:
+    """Float64 for NumPy arrays, which is exact below 2⁵³; else JAX's default float."""
+    dtype = np.float64 if isinstance(value.low, np.ndarray | np.generic) else float
+    return value.high.astype(dtype) * 2.0**32 + value.low.astype(dtype)

@@ -1,0 +1,82 @@
+"""Rows of booleans as uint32 words. Bit `j % 32` of word `j // 32` is column `j`."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Int, UInt32
+
+from .arrays import is_traced
+
+U32 = np.uint32
+FULL = U32(0xFFFFFFFF)
+
+
+def num_words(num_bits: int) -> int:
+    return -(-num_bits // 32)
+
+
+def pack(bits: Bool[Any, "*rows n"]) -> UInt32[Any, "*rows words"]:
+    *rows, n = bits.shape
+    padding = [(0, 0)] * len(rows) + [(0, -n % 32)]
+    if not is_traced(bits):
+        return np.ascontiguousarray(np.packbits(np.pad(bits, padding), axis=-1, bitorder="little")).view("<u4")
+    lanes = jnp.pad(bits, padding).reshape(*rows, num_words(n), 32)
+    return (lanes.astype(U32) << np.arange(32, dtype=U32)).sum(-1, dtype=U32)
+
+
+def unpack(words: UInt32[Array, "*rows words"]) -> Bool[Array, "*rows lanes"]:
+    lanes = (words[..., None] >> np.arange(32, dtype=U32)) & 1
+    return lanes.astype(bool).reshape(*words.shape[:-1], -1)
+
+
+def count(words: UInt32[Array, "*rows words"]) -> Int[Array, "*rows"]:
+    """The number of set bits in each row."""
+    return lax.population_count(words).sum(-1, dtype=np.int32)
+
+
+def rotate(words: Any, by: Any) -> Any:
+    """Rotate left, by 0 to 31 places."""
+    return (words << by) | (words >> ((32 - by) & 31))
+
+
+def spread(flag: Bool[Array, "*shape"]) -> UInt32[Array, "*shape"]:
+    """A word of ones where the flag is set, else of zeros."""
+    return jnp.where(flag, FULL, U32(0))
+
+
+def bit(column: Int[Array, "*shape"]) -> UInt32[Array, "*shape"]:
+    """A column's bit within its word."""
+    return U32(1) << (column & 31).astype(U32)
+
+
+def is_set(
+    words: UInt32[Array, "m words"], row: Int[Array, "*shape"], column: Int[Array, "*shape"]
+) -> Bool[Array, "*shape"]:
+    return words[row, column >> 5] & bit(column) != 0
+
+
+def nth_set_bit(words: UInt32[Array, "*rows words"], rank: Int[Array, "*rows"]) -> Int[Array, "*rows"]:
+    """The column of each row's set bit number `rank`, counting from 0."""
+    sizes = lax.population_count(words).astype(np.int32)
+    before = jnp.cumsum(sizes, -1) <= rank[..., None]
+    index = jnp.minimum(before.sum(-1, dtype=np.int32), words.shape[-1] - 1)
+    rank = rank - jnp.where(before, sizes, 0).sum(-1, dtype=np.int32)
+    word = jnp.take_along_axis(words, index[..., None], -1)[..., 0]
+    column = 32 * index
+    for width in (16, 8, 4, 2, 1):
+        low = lax.population_count(word & U32((1 << width) - 1)).astype(np.int32)
+        high = rank >= low
+        word = jnp.where(high, word >> width, word)
+        rank = jnp.where(high, rank - low, rank)
+        column = jnp.where(high, column + width, column)
+    return column
+
+
+def transpose(words: UInt32[Array, "m words"]) -> UInt32[Array, "lanes m_words"]:
+    """The packed columns of packed rows."""
+    blocks = jnp.pad(words, [(0, -len(words) % 32), (0, 0)]).reshape(-1, 32, words.shape[1], 1)
+    lanes = np.arange(32, dtype=U32)
+    columns = sum(((blocks[:, row] >> lanes) & 1) << row for row in range(min(32, len(words))))
+    return jnp.reshape(columns, (len(blocks), -1)).T

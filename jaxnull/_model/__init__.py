@@ -1,0 +1,1 @@
+"""The law to sample from: validation, margins, weights and the structure of the zeros."""

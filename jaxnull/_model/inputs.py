@@ -1,0 +1,196 @@
+"""What users pass, turned into checked arrays. Other libraries' types are recognised without importing them."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from .._bits.arrays import is_traced
+from .graphs import graph_cells
+from .limits import check_dense
+from .sparse import SparseMatrix
+
+Labels = tuple[Hashable, ...] | None
+
+
+class Grid(NamedTuple):
+    """Numbers in a NumPy array, with NaN for missing, or in a SciPy CSR array."""
+
+    values: Any
+    row_labels: Labels = None
+    column_labels: Labels = None
+
+    def cell(self, row: int, column: int) -> str:
+        named = [
+            f"{axis} {labels[index]!r}"
+            for axis, labels, index in (("row", self.row_labels, row), ("column", self.column_labels, column))
+            if labels is not None
+        ]
+        return f"cell ({row}, {column})" + (f" [{', '.join(named)}]" if named else "")
+
+    def refuse(self, bad: np.ndarray, name: str, remedy: str) -> None:
+        """Raise an error that names the first bad cell, if there is one."""
+        if bad.any():
+            row, column = np.unravel_index(bad.argmax(), bad.shape)
+            others = f" (and {bad.sum() - 1:,} more)" if bad.sum() > 1 else ""
+            raise ValueError(f"{name} has {self.values[row, column]} at {self.cell(row, column)}{others}. {remedy}")
+
+
+def _library(value: Any) -> set[str]:
+    return {base.__module__.partition(".")[0] for base in type(value).__mro__}
+
+
+def _from_frame(frame: Any) -> Grid:
+    """A pandas or polars frame. Leading columns of text label the rows, where no index does."""
+    names = list(frame.columns)
+    rows: Labels = None
+    if "pandas" in _library(frame):
+        numbered = [type(axis).__name__ == "RangeIndex" for axis in frame.axes]
+        rows = None if numbered[0] else tuple(frame.index)
+        if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes):
+            cells = frame.to_numpy()
+        else:
+            cells = np.where(frame.isna().to_numpy(), None, frame.to_numpy(object))
+        if numbered[1]:
+            return Grid(cells, rows)
+    else:
+        cells = frame.to_numpy()
+    lead = 0
+    while rows is None and lead < len(names) - 1 and len(cells) and all(isinstance(v, str) for v in cells[:, lead]):
+        lead += 1
+    if lead:
+        rows = tuple(" ".join(parts) for parts in cells[:, :lead])
+    return Grid(cells[:, lead:], rows, tuple(names[lead:]))
+
+
+def _unwrap(value: Any, name: str) -> Grid:
+    if hasattr(value, "row_labels"):
+        labels = (None if each is None else tuple(each) for each in (value.row_labels, value.column_labels))
+        return Grid(_unwrap(value[0] if isinstance(value, Grid) else value.matrix, name).values, *labels)
+    if _library(value) & {"pandas", "polars"} and hasattr(value, "columns"):
+        return _from_frame(value)
+    if _library(value) & {"networkx", "igraph"}:
+        return Grid(*graph_cells(value))
+    if isinstance(value, SparseMatrix):
+        return Grid(value.to_scipy())
+    if scipy.sparse.issparse(value):
+        return Grid(value)
+    if np.ma.isMaskedArray(value):
+        return Grid(np.where(np.ma.getmaskarray(value), np.nan, value.data))
+    if isinstance(value, str) or hasattr(value, "__fspath__"):
+        raise TypeError(f"{name} must be a matrix, not a path. Read the file with jaxnull.read_matrix(path).")
+    try:
+        return Grid(np.asarray(value))
+    except ValueError:
+        lengths = [np.size(row) for row in value]
+        row = next((i for i, length in enumerate(lengths) if length != lengths[0]), 0)
+        raise ValueError(
+            f"{name} is ragged: row {row} has {lengths[row]} cells and row 0 has {lengths[0]}. Make them equally long."
+        ) from None
+
+
+def as_grid(value: Any, name: str) -> Grid:
+    if is_traced(value):
+        raise TypeError(
+            f"{name} is traced, and a NullModel is checked on the host. Build the model outside jit, vmap and grad, "
+            "and change its weights inside with model.with_log_weights(log_weights)."
+        )
+    grid = _unwrap(value, name)
+    values = grid.values
+    if values.ndim != 2 or 0 in values.shape:
+        raise ValueError(
+            f"{name} must have two dimensions, with at least one row and column, not shape {values.shape}."
+        )
+    if scipy.sparse.issparse(values):
+        values = scipy.sparse.csr_array(values, copy=True)
+        values.sum_duplicates()
+        values.eliminate_zeros()
+    elif values.dtype.kind in "OUScmM":
+        values = values.astype(object)
+        absent = np.frompyfunc(lambda v: v is None or type(v).__name__ == "NAType", 1, 1)(values).astype(bool)
+        number = np.frompyfunc(lambda v: hasattr(v, "__float__") and not isinstance(v, str), 1, 1)(values).astype(bool)
+        grid.refuse(~absent & ~number, name, "Cells must be real numbers; put labels in the index of a data frame.")
+        values = np.where(absent, np.nan, values).astype(float)
+    return grid._replace(values=values)
+
+
+def dense_values(grid: Grid) -> np.ndarray:
+    if not scipy.sparse.issparse(grid.values):
+        return grid.values
+    check_dense(grid.values.shape, "A dense copy", grid.values.dtype.itemsize)
+    return grid.values.toarray()
+
+
+def binary(grid: Grid, name: str) -> tuple[Any, np.ndarray | None]:
+    """The ones of a grid of 0, 1 and NaN, and its missing cells if it has any."""
+    if scipy.sparse.issparse(grid.values) and (grid.values.data == 1).all():
+        return grid.values, None
+    remedy = "Cells must be 0 or 1. To turn counts into presences, pass `matrix > 0`."
+    if scipy.sparse.issparse(grid.values):
+        cells = grid.values.tocoo()
+        for k in np.flatnonzero((cells.data != 1) & ~np.isnan(cells.data))[:1]:
+            raise ValueError(f"{name} has {cells.data[k]} at {grid.cell(cells.row[k], cells.col[k])}. {remedy}")
+    values = dense_values(grid)
+    check_dense(values.shape, "The matrix", 4)
+    ones, missing = values == 1, values != values
+    grid.refuse(~(ones | missing | (values == 0)), name, remedy)
+    return ones, missing if missing.any() else None
+
+
+def label_order(given: Labels, wanted: Labels, name: str, axis: str) -> Any:
+    """The index that puts lines labelled `given` in the order of `wanted`; by position if either has no labels."""
+    if given is None or wanted is None or given == wanted:
+        return slice(None)
+    for label, times in Counter(given).most_common(1) + Counter(wanted).most_common(1):
+        if times > 1:
+            raise ValueError(
+                f"{name} cannot be matched to the matrix by label: the {axis} label {label!r} stands {times} times. "
+                "Make the labels unique, or use the same labels in the same order."
+            )
+    place = {label: index for index, label in enumerate(given)}
+    for label in wanted:
+        if label not in place:
+            raise ValueError(f"{name} has no {axis} labelled {label!r}, which the matrix has. Make the labels agree.")
+    return np.array([place[label] for label in wanted])
+
+
+def aligned(value: Any, name: str, like: Grid) -> Grid:
+    """A dense grid in the order and with the labels of `like`."""
+    grid = as_grid(value, name)
+    values = dense_values(grid)[label_order(grid.row_labels, like.row_labels, name, "row")]
+    values = values[:, label_order(grid.column_labels, like.column_labels, name, "column")]
+    if values.shape != like.values.shape:
+        hint = " Transpose it." if values.shape[::-1] == like.values.shape else " Give one value for each cell."
+        raise ValueError(f"{name} has shape {values.shape} and the matrix has shape {like.values.shape}.{hint}")
+    return like._replace(values=values)
+
+
+def as_mask(value: Any, name: str, like: Grid) -> np.ndarray:
+    grid = aligned(value, name, like)
+    grid.refuse((grid.values != 0) & (grid.values != 1), name, "A mask holds True and False, or 1 and 0.")
+    return grid.values == 1
+
+
+def as_strata(value: Any, name: str, size: int, labels: Labels) -> np.ndarray | None:
+    """Number the strata from 0, in order of appearance; None if there is only one."""
+    if value is None:
+        return None
+    if isinstance(value, Mapping):
+        given, value = tuple(value), list(value.values())
+        labels = labels or tuple(range(size))
+    else:
+        indexed = "pandas" in _library(value) and hasattr(value, "index") and type(value.index).__name__ != "RangeIndex"
+        given = tuple(value.index) if indexed else None
+    names = np.asarray(value, object)
+    if names.ndim == 1:
+        names = names[label_order(given, labels, name, name.partition("_")[0])]
+    if names.shape != (size,):
+        raise ValueError(f"{name} has shape {names.shape}. Give one stratum for each of the {size} lines.")
+    numbers: dict[Any, int] = {}
+    for index, stratum in enumerate(names):
+        if stratum is None or type(stratum).__name__ == "NAType" or stratum != stratum:
+            raise ValueError(f"{name} is missing at position {index}. Give every line a stratum.")
+        numbers.setdefault(stratum, len(numbers))
+    return np.array([numbers[stratum] for stratum in names], np.int32) if len(numbers) > 1 else None

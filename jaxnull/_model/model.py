@@ -1,0 +1,213 @@
+"""The null model: an observed matrix and the law over the matrices that share its sums."""
+
+from typing import Any, final
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse
+from jaxtyping import Bool, Float, Int
+
+from .._bits.arrays import is_traced
+from . import margins, structure
+from .inputs import Grid, Labels, aligned, as_grid, as_mask, as_strata, binary, label_order
+from .layout import Layout, arrange
+from .limits import MAX_ONES, check_dense
+from .sparse import SparseMatrix, as_dense, as_sparse, sums_of
+from .structure import Structure
+from .weights import LARGEST_LOG_WEIGHT, Blocks, centre, expand, to_log, with_table
+
+_SPARSE_FILL = 0.01  # below this, lists of ones are faster than words
+_SPARSE_CELLS = 2**18  # below this, any layout is fast
+
+
+@final
+class NullModel(eqx.Module):
+    """The law P(A) ∝ ∏ w[i, j] ** A[i, j] over binary matrices with the row and column sums of `matrix`.
+
+    Args:
+        matrix: zeros and ones, as an array, nested lists, a pandas or polars frame, a SciPy sparse matrix, a
+            bipartite graph or the result of `read_matrix`. NaN, NA and masked cells are missing: they are held out
+            of the sums and never receive a one.
+        weights: a non-negative weight for each cell, or `Blocks`; 0 forbids a cell. Labelled weights are matched to
+            a labelled matrix by label.
+        log_weights: the same in log space; -inf forbids a cell.
+        fixed: a mask of cells that keep their value.
+        row_strata, column_strata: a stratum for each row or column. Sums are kept within every block.
+
+    Attributes:
+        matrix: the observed matrix, False at missing cells. It is a `SparseMatrix` if the input was sparse, is under
+            1% full, and has no mask or strata.
+        log_weights: None for the uniform law; else the log weights, less any large row and column terms.
+        free: the cells that can change, if there is a mask or strata; else None.
+        structure: what the analysis of the zeros found.
+    """
+
+    matrix: Bool[Any, "m n"] | SparseMatrix
+    log_weights: Float[Any, "m n"] | Blocks | None
+    free: Bool[Any, "m n"] | None
+    missing: Bool[Any, "m n"] | None
+    row_strata: Int[Any, " m"] | None
+    column_strata: Int[Any, " n"] | None
+    structure: Structure
+    row_labels: Labels = eqx.field(static=True, repr=False)
+    column_labels: Labels = eqx.field(static=True, repr=False)
+    _log_scale: Any = eqx.field(repr=False)  # what centring took from the log weight of every valid matrix
+    _layout: Layout = eqx.field(repr=False)
+    _ones: SparseMatrix | None = eqx.field(repr=False)  # set where lists of ones are the faster layout
+    _no_loops: bool = eqx.field(static=True, repr=False)
+    _only_sums: bool = eqx.field(static=True, repr=False)  # no constraint but the sums and `_no_loops`
+    _directed: bool = eqx.field(static=True, repr=False)
+
+    def __init__(
+        self,
+        matrix: Any,
+        weights: Any = None,
+        *,
+        log_weights: Any = None,
+        fixed: Any = None,
+        row_strata: Any = None,
+        column_strata: Any = None,
+        _self_loops: bool | None = None,
+    ):
+        grid = as_grid(matrix, "matrix")
+        m, n = grid.values.shape
+        self.row_labels, self.column_labels = grid.row_labels, grid.column_labels
+        self._directed, self._no_loops = _self_loops is not None, _self_loops is False
+        self.row_strata = as_strata(row_strata, "row_strata", m, grid.row_labels)
+        self.column_strata = as_strata(column_strata, "column_strata", n, grid.column_labels)
+        ones, self.missing = binary(grid, "matrix")
+        logs = to_log(weights, log_weights, grid, self.missing)
+        held = _held_cells(grid, ones, logs, fixed, self.missing)
+        if self._no_loops:
+            for i in np.flatnonzero(ones.diagonal())[:1]:
+                raise ValueError(f"adjacency has a self-loop at {grid.cell(i, i)}. Remove it, or pass self_loops=True.")
+
+        strata = (self.row_strata, self.column_strata)
+        self._only_sums = held is None and all(each is None for each in strata)
+        listed = self._only_sums and m * n >= _SPARSE_CELLS and ones.sum() < _SPARSE_FILL * m * n
+        if listed and ones.sum() > MAX_ONES:
+            raise ValueError(f"matrix has {ones.sum():,} ones, past the limit of {MAX_ONES:,}. Use a part of it.")
+        self._ones = as_sparse(ones) if listed else None
+        self.matrix = as_sparse(ones) if listed and scipy.sparse.issparse(ones) else as_dense(ones)
+
+        sums = sums_of(self.matrix)
+        if self._only_sums and (listed or not self._no_loops):
+            self.free = None
+            self.structure, *live = (structure.from_degrees if self._no_loops else structure.from_sums)(*sums)
+        else:
+            check_dense((m, n), "A model with a mask or strata", 40)
+            allowed = np.ones((m, n), bool) if held is None else ~held
+            if self._no_loops:
+                np.fill_diagonal(allowed, False)
+            self.structure, self.free = structure.from_mask(as_dense(ones), allowed, *strata)
+            live = [self.free.any(1), self.free.any(0)]
+        self._layout = arrange(sums, (live[0], live[1]), strata)
+        self.log_weights, self._log_scale = self._centred(logs)
+        if self.log_weights is not None and not np.any(getattr(self.log_weights, "table", self.log_weights)):
+            self.log_weights = None
+
+    @classmethod
+    def digraph(cls, adjacency: Any, self_loops: bool = False, weights: Any = None, **options: Any) -> "NullModel":
+        """The law over directed graphs with the out- and in-degrees of `adjacency`, where [i, j] is an arc i → j.
+
+        `adjacency` may also be a directed networkx or igraph graph. `options` are those of `NullModel`.
+        """
+        grid = as_grid(adjacency, "adjacency")
+        if grid.values.shape[0] != grid.values.shape[1]:
+            raise ValueError(f"adjacency must be square, not {grid.values.shape}. List every node on both axes.")
+        if grid.row_labels and grid.column_labels and set(grid.row_labels) == set(grid.column_labels):
+            order = label_order(grid.column_labels, grid.row_labels, "adjacency", "column")
+            grid = Grid(grid.values[:, order], grid.row_labels, grid.row_labels)
+        return cls(grid, weights, _self_loops=bool(self_loops), **options)
+
+    @classmethod
+    def from_margins(
+        cls, row_sums: Any, column_sums: Any, weights: Any = None, *, log_weights: Any = None
+    ) -> "NullModel":
+        """The law over matrices with these sums. Its `matrix` is an arbitrary valid start, not an observation."""
+        row_sums, column_sums = margins.check_sums(row_sums, column_sums)
+        shape = (len(row_sums), len(column_sums))
+        check_dense(shape, "Building a matrix")
+        logs = to_log(weights, log_weights, Grid(np.broadcast_to(0, shape)), None)
+        allowed = None if logs is None else expand(logs) > -np.inf
+        matrix = margins.build(row_sums, column_sums, None if allowed is None or allowed.all() else allowed)
+        return cls(matrix, log_weights=logs)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        m, n = self.matrix.shape
+        return m, n
+
+    def with_log_weights(self, log_weights: Any) -> "NullModel":
+        """This model with other weights. It works under `jit`, `vmap` and `grad`.
+
+        The structure stays: values at cells that cannot change have no effect, and -inf cannot forbid a new cell.
+        """
+        if is_traced(self, log_weights):
+            logs, scale = self._traced(log_weights)
+        else:
+            grid = self._grid()
+            if not isinstance(log_weights, Blocks) and self.free is not None:
+                given = aligned(log_weights, "log_weights", grid).values
+                log_weights = np.where(self.free | np.isfinite(given), given, 0)
+            logs = to_log(None, log_weights, grid, None)
+            if np.isinf(getattr(logs, "table", logs)).any():
+                logs = np.array(expand(logs))
+                new_zero = np.isinf(logs) & self._allowed(True)
+                grid._replace(values=logs).refuse(new_zero, "log_weights", "To forbid a cell, build a new NullModel.")
+                logs[np.isinf(logs)] = 0
+            logs, scale = self._centred(logs)
+        where = lambda model: (model.log_weights, model._log_scale)  # noqa: E731
+        return eqx.tree_at(where, self, (logs, scale), is_leaf=lambda leaf: leaf is None)
+
+    def _grid(self) -> Grid:
+        """The model's shape and labels, to align other tables with."""
+        return Grid(np.broadcast_to(0, self.shape), self.row_labels, self.column_labels)
+
+    def _allowed(self, default: Any = None) -> Any:
+        """The dense mask that moves must respect, or `default` if they need none."""
+        if self.free is None and self._no_loops:
+            check_dense(self.shape, "This method")
+            return ~np.eye(self.shape[0], dtype=bool)
+        return default if self.free is None else self.free
+
+    def _centred(self, logs: Any) -> tuple[Any, Any]:
+        if logs is None:
+            return None, np.float64(0)
+        ones = as_sparse(self.matrix)
+        if isinstance(logs, Blocks) and self._ones is not None:
+            table = centre(logs.table, None)
+            taken = (logs.table - table)[logs.row_blocks[ones.rows], logs.column_blocks[ones.columns]]
+            return with_table(logs, table), taken.sum()
+        logs = expand(logs)
+        centred = centre(logs, self._allowed())
+        return centred, (logs[ones.rows, ones.columns] - centred[ones.rows, ones.columns]).sum()
+
+    def _traced(self, given: Any) -> tuple[Any, Any]:
+        def finite(values: Any) -> Any:
+            return jnp.clip(jnp.asarray(values), -LARGEST_LOG_WEIGHT, LARGEST_LOG_WEIGHT).astype(float)
+
+        if isinstance(given, Blocks):
+            given = with_table(given, finite(given.table))
+            if self._ones is not None:
+                return given, np.float64(0)
+        logs = finite(expand(given))
+        if logs.shape != self.shape:
+            raise ValueError(f"log_weights has shape {logs.shape} and the matrix has shape {self.shape}.")
+        free = self._allowed(np.True_)
+        return jnp.where(free, logs, 0), jnp.where(jnp.asarray(as_dense(self.matrix)) & ~free, logs, 0).sum()
+
+
+def _held_cells(grid: Grid, ones: Any, logs: Any, fixed: Any, missing: np.ndarray | None) -> np.ndarray | None:
+    """The cells that are forbidden, fixed or missing, if there are any."""
+    masks = [] if missing is None else [missing]
+    if logs is not None and np.isinf(getattr(logs, "table", logs)).any():
+        masks.append(np.isinf(expand(logs)))
+        remedy = "Its weight is 0, which makes it a structural zero. Give it a positive weight, or remove the one."
+        dense = as_dense(ones)
+        grid._replace(values=dense.view(np.uint8)).refuse(dense & masks[-1], "matrix", remedy)
+    if fixed is not None:
+        masks.append(as_mask(fixed, "fixed", grid))
+    held = np.logical_or.reduce(masks)
+    return held if held.any() else None

@@ -1,0 +1,75 @@
+"""Binary matrices held as lists of their ones."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse
+from jaxtyping import Bool, Int
+
+from .._bits.arrays import is_traced
+from .limits import check_dense
+
+
+class SparseMatrix(eqx.Module):
+    """A binary matrix, or a batch of them with equal row sums: one `k` is at `(rows[k], columns[..., k])`.
+
+    Indexing selects from the batch, so `draws[chain, draw].to_scipy()` is one matrix.
+    """
+
+    rows: Int[Any, " ones"]
+    columns: Int[Any, "*batch ones"]
+    matrix_shape: tuple[int, int] = eqx.field(static=True)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.columns.shape[:-1], *self.matrix_shape)
+
+    def __getitem__(self, index: Any) -> "SparseMatrix":
+        index = index if isinstance(index, tuple) else (index,)
+        if len(index) >= self.columns.ndim or self.columns.ndim == 1:
+            raise IndexError("A SparseMatrix is indexed by chain and draw only. For cells, use .to_scipy().")
+        return SparseMatrix(self.rows, np.asarray(self.columns)[index], self.matrix_shape)
+
+    def to_scipy(self) -> scipy.sparse.csr_array:
+        if self.columns.ndim != 1:
+            raise ValueError(f"This is a batch of shape {self.shape}. Pick one matrix: draws[0, 0].to_scipy().")
+        cells = (np.asarray(self.rows), np.asarray(self.columns))
+        return scipy.sparse.csr_array((np.ones(len(self.rows), np.int32), cells), shape=self.matrix_shape)
+
+    def todense(self) -> Bool[Any, "*batch m n"]:
+        batch = self.columns.shape[:-1]
+        check_dense((int(np.prod(self.shape[:-1])), self.shape[-1]), "A dense copy")
+        index = (*(axis[..., None] for axis in np.indices(batch, sparse=True)), self.rows, self.columns)
+        if is_traced(self):
+            return jnp.zeros(self.shape, bool).at[index].set(True)
+        dense = np.zeros(self.shape, bool)
+        dense[index] = True
+        return dense
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self.todense(), dtype)
+
+
+def as_sparse(matrix: Any) -> SparseMatrix:
+    """From a concrete NumPy or SciPy matrix, with the ones in row order."""
+    if isinstance(matrix, SparseMatrix):
+        return matrix
+    rows, columns = (matrix.tocsr() if scipy.sparse.issparse(matrix) else np.asarray(matrix)).nonzero()
+    return SparseMatrix(rows.astype(np.int32), columns.astype(np.int32), matrix.shape)
+
+
+def as_dense(matrix: Any) -> Bool[Any, "m n"]:
+    if scipy.sparse.issparse(matrix):
+        matrix = as_sparse(matrix)
+    return matrix.todense() if isinstance(matrix, SparseMatrix) else matrix
+
+
+def sums_of(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The row and column sums of one concrete matrix."""
+    if isinstance(matrix, SparseMatrix):
+        m, n = matrix.shape
+        return np.bincount(matrix.rows, minlength=m), np.bincount(matrix.columns, minlength=n)
+    matrix = np.asarray(matrix)
+    return matrix.sum(1), matrix.sum(0)

@@ -1,0 +1,92 @@
+"""Cell weights: checked, moved to log space, and freed of row and column factors."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float, Int
+
+from .inputs import Grid, aligned, as_grid, dense_values
+from .limits import check_dense
+
+LARGEST_LOG_WEIGHT = 1e30  # differences and sums over a move stay finite in float32
+
+
+class Blocks(eqx.Module):
+    """Weights that are constant on blocks: cell (i, j) has `table[row_blocks[i], column_blocks[j]]`.
+
+    Pass it as `weights` or `log_weights`. A sparse model never expands it.
+    """
+
+    table: Float[Any, "a b"] = eqx.field(converter=lambda value: value if hasattr(value, "shape") else np.array(value))
+    row_blocks: Int[Any, " m"] = eqx.field(converter=np.asarray)
+    column_blocks: Int[Any, " n"] = eqx.field(converter=np.asarray)
+
+
+def expand(weights: Any) -> Float[Any, "m n"]:
+    """The value of every cell."""
+    if not isinstance(weights, Blocks):
+        return weights
+    check_dense((len(weights.row_blocks), len(weights.column_blocks)), "Expanding the blocks of weights", 8)
+    return weights.table[weights.row_blocks][:, weights.column_blocks]
+
+
+def with_table(weights: Blocks, table: Any) -> Blocks:
+    return eqx.tree_at(lambda blocks: blocks.table, weights, table)
+
+
+def check_blocks(blocks: Blocks, shape: tuple[int, int]) -> None:
+    names = ("row_blocks", "column_blocks")
+    for name, numbers, size, limit in zip(names, (blocks.row_blocks, blocks.column_blocks), shape, blocks.table.shape):
+        if numbers.shape != (size,) or numbers.dtype.kind not in "iu":
+            raise ValueError(f"{name} must be {size} whole numbers, not {numbers.dtype} of shape {numbers.shape}.")
+        for k in np.flatnonzero((numbers < 0) | (numbers >= limit))[:1]:
+            raise ValueError(f"{name}[{k}] is {numbers[k]}. Number the blocks of the table from 0 to {limit - 1}.")
+
+
+def to_log(weights: Any, log_weights: Any, like: Grid, missing: np.ndarray | None) -> np.ndarray | Blocks | None:
+    """Float64 log weights from whichever was given, with −inf at structural zeros and 0 at missing cells."""
+    if weights is not None and log_weights is not None:
+        raise ValueError("Give weights or log_weights, not both.")
+    name, given = ("weights", weights) if log_weights is None else ("log_weights", log_weights)
+    if given is None:
+        return None
+    blocked = isinstance(given, Blocks)
+    grid = as_grid(given.table, name) if blocked else aligned(given, name, like)
+    values = dense_values(grid).astype(np.float64)
+    if missing is not None and not blocked:
+        values[missing] = name == "weights"
+    if name == "weights":
+        grid.refuse(~np.isfinite(values), name, "Weights must be finite, not NaN or infinite; 0 forbids a cell.")
+        grid.refuse(values < 0, name, "Weights cannot be negative. Did you mean log_weights?")
+        with np.errstate(divide="ignore"):
+            values = np.log(values)
+    else:
+        usable = (np.abs(values) <= LARGEST_LOG_WEIGHT) | (values == -np.inf)
+        grid.refuse(~usable, name, "Log weights must be finite, within ±1e30 and not NaN; -inf forbids a cell.")
+    if not blocked:
+        return values
+    check_blocks(given, like.values.shape)
+    return with_table(given, values)
+
+
+def centre(log_weights: np.ndarray, free: np.ndarray | None) -> np.ndarray:
+    """Float32 log weights with the same law, 0 where a cell is not free.
+
+    The sums cancel row and column terms, so large ones are taken off before they can cost digits.
+    """
+    free = np.ones(log_weights.shape, bool) if free is None else free
+    given = np.where(free, log_weights, 0)
+    if not free.any() or np.ptp(log_weights[free]) == 0:
+        return np.zeros(given.shape, np.float32)
+    if np.abs(given).max() < 30:
+        return given.astype(np.float32)
+    centred = given.copy()
+    for _ in range(20):
+        for axis in (0, 1):
+            means = centred.sum(axis, keepdims=True) / np.maximum(free.sum(axis, keepdims=True), 1)
+            np.subtract(centred, means, out=centred, where=free)
+        if np.abs(means).max() < 1:
+            break
+    # A few huge values, such as -1e9 for "never", would spread through the means and drown the rest.
+    return min(given, centred, key=lambda values: np.log1p(np.abs(values)).sum()).astype(np.float32)
