@@ -1,0 +1,1 @@
+"""Markov steps that preserve a model's law, one file per algorithm."""

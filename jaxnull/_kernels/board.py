@@ -1,0 +1,154 @@
+"""A model in packed form, and the base of the kernels that work on packed rows."""
+
+from typing import Any, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, UInt32
+
+from .._bits.arrays import namespace, take
+from .._bits.random import random_words
+from .._bits.words import U32, bit, count, num_words, pack, unpack
+from .._model.model import NullModel
+from .._model.sparse import SparseMatrix, as_dense, as_sparse
+from .._model.weights import expand
+from .base import AbstractKernel, AbstractState, check_sums
+
+Words = UInt32[Array, "m words"]
+
+
+@final
+class PackedState(AbstractState):
+    data: UInt32[Array, "*batch m words"]
+    lane: Int[Array, "*batch n"]
+    transposed: bool = eqx.field(static=True)
+
+    @property
+    def matrix(self) -> Bool[Array, "*batch m n"]:
+        return _unpack_state(self)
+
+
+@jax.jit
+def _unpack_state(state: PackedState) -> Bool[Array, "*batch m n"]:
+    def one(words: Words, lane: Int[Array, " n"]) -> Bool[Array, "m n"]:
+        by_column = take(words.T, lane >> 5) & bit(lane)[:, None] != 0
+        return by_column if state.transposed else by_column.T
+
+    return jnp.vectorize(one, signature="(a,w),(b)->(m,n)")(state.data, state.lane)
+
+
+@final
+class Board(eqx.Module):
+    """Rows are the model's columns if `transposed`. `column` is the column in each bit, or −1 for padding."""
+
+    origin: Words
+    free: Words | None
+    log_weights: Float[Array, "m lanes"] | None
+    row_strata: Int[Array, " m"] | None
+    lane_strata: Int[Array, " lanes"] | None
+    lane: Int[Array, " n"]
+    column: Int[Array, " lanes"]
+    transposed: bool = eqx.field(static=True)
+
+    def __init__(self, model: NullModel, for_sweep: bool = False):
+        if not isinstance(model, NullModel):
+            raise TypeError(f"A kernel needs a NullModel, not {type(model).__name__}. Use jaxnull.NullModel(matrix).")
+        n = model.shape[1]
+        lane, column = np.arange(n, dtype=np.int32), np.full(32 * num_words(n), -1, np.int32)
+        column[:n] = lane
+        self.transposed = transposed = for_sweep and model._layout.transposed
+        if for_sweep:
+            lane, column = model._layout.lane, model._layout.column
+        down, across = (model.row_strata, model.column_strata)[:: -1 if transposed else 1]
+        free, logs = model._allowed(), model.log_weights
+        arrays = (
+            pack(_lay_out(as_dense(model.matrix), column, transposed)),
+            None if free is None else pack(_lay_out(free, column, transposed)),
+            None if logs is None else _lay_out(expand(logs), column, transposed).astype(np.float32),
+            down,
+            None if across is None else _lay_out(across[None], column, False)[0],
+            lane,
+            column,
+        )
+        self.origin, self.free, self.log_weights, self.row_strata, self.lane_strata, self.lane, self.column = (
+            jax.device_put(arrays)
+        )
+
+    def pack(self, matrix: Any) -> Words:
+        return pack(_lay_out(as_dense(matrix).astype(bool), self.column, self.transposed))
+
+    def unpack_on_host(self, words: Any) -> np.ndarray:
+        cells = np.unpackbits(np.ascontiguousarray(words).view(np.uint8), axis=-1, bitorder="little")
+        cells = cells[:, np.asarray(self.lane)].astype(bool)
+        return cells.T if self.transposed else cells
+
+    def state(self, words: Words) -> PackedState:
+        return PackedState(words, self.lane, self.transposed)
+
+    def open_to_both(self, first: Int[Array, "*shape"], second: Int[Array, "*shape"]) -> UInt32[Array, "*shape words"]:
+        """The cells that are free in both rows; there must be a mask."""
+        assert self.free is not None
+        return take(self.free, first) & take(self.free, second)
+
+
+def _lay_out(cells: Any, column: Any, transposed: bool) -> Any:
+    xp = namespace(cells, column)
+    cells, column = xp.asarray(cells), xp.asarray(column)
+    cells = cells.T if transposed else cells
+    return xp.where(column >= 0, xp.take(cells, xp.maximum(column, 0), axis=1), xp.zeros((), cells.dtype))
+
+
+class AbstractPackedKernel(AbstractKernel):
+    _board: eqx.AbstractVar[Board]
+
+    @property
+    def _origin(self) -> Words:  # type: ignore[override]
+        return self._board.origin
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        m, n = len(self._origin), len(self._board.lane)
+        return (n, m) if self._board.transposed else (m, n)
+
+    @property
+    def _max_batch(self) -> int:
+        # XLA vectorises over chains only from 64 on; fewer are used only where 64 would take too much memory.
+        size = self._origin.size
+        chains = min(max(2**16 // size, 64), 2048, max(2**26 // size, 1))
+        return 1 << (chains.bit_length() - 1)
+
+    def _encode(self, matrix: Any) -> Words:
+        return self._board.pack(matrix)
+
+    def _state(self, data: Words) -> PackedState:
+        return self._board.state(data)
+
+    def _check(self, matrix: SparseMatrix) -> None:
+        board = self._board
+        origin = board.unpack_on_host(board.origin)
+        wanted = as_sparse(origin)
+        check_sums(matrix.rows, wanted.rows, "row")
+        check_sums(matrix.columns, wanted.columns, "column")
+        if board.free is None:
+            return
+        for row, column in np.argwhere((matrix.todense() != origin) & ~board.unpack_on_host(board.free))[:1]:
+            raise ValueError(f"position differs from the model at cell ({row}, {column}), which cannot change.")
+        strata = [board.row_strata, None if board.lane_strata is None else np.asarray(board.lane_strata)[board.lane]]
+        down, across = strata[::-1] if board.transposed else strata
+        for of, line, other in ((across, "rows", "columns"), (down, "columns", "rows")):
+            if of is not None:
+                keys = [np.c_[getattr(each, line), np.asarray(of)[getattr(each, other)]] for each in (matrix, wanted)]
+                if not np.array_equal(*(key[np.lexsort(key.T)] for key in keys)):
+                    raise ValueError(f"position's {line} do not have the model's sums within each stratum.")
+
+    def _monitors(self, data: Words) -> dict[str, Array]:
+        pattern = next(random_words(np.zeros(2, U32), data.shape))
+        monitors = {
+            "overlap with the start": count((data & self._origin).ravel()),
+            "count of ones in a fixed half of the cells": count((data & pattern).ravel()),
+        }
+        if self._board.log_weights is not None:
+            monitors["log probability"] = jnp.where(unpack(data), self._board.log_weights, 0).sum()
+        return monitors

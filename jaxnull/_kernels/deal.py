@@ -1,0 +1,114 @@
+"""Who trades what in one sweep: the pairs of rows, and the hands of up to 32 columns that each pair deals.
+
+A hand is made from `fold` words of the row, each rotated at random and laid on top of each other; every bit of
+the hand is the first candidate found there. This depends on the set of candidates, which a trade keeps, and not on
+who holds them. One hand fits in a register, so a sweep needs no sum across words.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, UInt32
+
+from .._bits.arrays import take
+from .._bits.random import Seed, below, random_words
+from .._bits.words import FULL, U32, rotate, spread
+from .._model.layout import Layout, Leagues
+from .board import Board
+
+Batch = UInt32[Array, "m words chains"]
+Hands = UInt32[Array, "pairs hands chains"]
+
+
+class Deal(NamedTuple):
+    first: Int[Array, " pairs"]  # the two rows of each pair
+    second: Int[Array, " pairs"]
+    word: Int[Array, "fold hands"]  # the words of each hand, top layer first
+    turn: UInt32[Array, "fold hands"]  # how far each is rotated
+    offered: UInt32[Array, "fold #pairs hands"]  # its bits that may take part, after rotation
+    pair_of_row: Int[Array, " m"]  # −1 for a row that sits out
+    place_of_word: Int[Array, " words"]  # its index in `word`, flattened; −1 for a word that sits out
+
+
+def _round_robin(leagues: Leagues, noise: UInt32[Array, ""]) -> tuple[Array, Array, Bool[Array, " matches"]]:
+    """A random round of each league's all-play-all tournament: any two members can meet, and nothing is sorted."""
+    odd = leagues.size % 2
+    circle = jnp.maximum(leagues.size - 1 + odd, 1)
+    centre, reach = below(jnp.broadcast_to(noise >> 1, circle.shape), circle), leagues.seat + odd
+    one = (centre + reach) % circle
+    other = jnp.where(reach == 0, leagues.size - 1, (centre - reach) % circle)
+    used = leagues.size > 0
+    one, other = (take(leagues.members, jnp.where(used, leagues.start + seat, 0)) for seat in (one, other))
+    return jnp.where(noise & 1, one, other), jnp.where(noise & 1, other, one), used
+
+
+def _places(items: Int[Array, " k"], used: Bool[Array, " k"], places: Int[Array, " k"], size: int) -> Array:
+    return jnp.full(size, -1, np.int32).at[jnp.where(used, items, size)].set(places, mode="drop")
+
+
+def draw(board: Board, layout: Layout, seed: Seed) -> Deal:
+    m, width = board.origin.shape
+    fold, hands = layout.fold, width // layout.fold
+    noise = next(random_words(seed, (2 + 2 * width,)))
+    first, second, playing = _round_robin(layout.rows, noise[0])
+    pairs = np.arange(len(first), dtype=np.int32)
+    pair_of_row = _places(jnp.concatenate([first, second]), jnp.tile(playing, 2), np.tile(pairs, 2), m)
+
+    if fold == 1:
+        word, turn = jnp.zeros((1, 1), np.int32), jnp.zeros((1, 1), U32)
+        offered, place_of_word = jnp.full((1, 1), FULL), jnp.zeros(1, np.int32)
+    else:
+        upper, lower, used = _round_robin(layout.words, noise[1])
+        word, used = jnp.concatenate([upper, lower]), jnp.tile(used, 2)
+        place_of_word = _places(word, used, np.arange(width, dtype=np.int32), width)
+        word = word.reshape(fold, hands)
+        choices, mask = noise[2:].reshape(2, fold, hands)
+        turn = choices & 31
+        if board.log_weights is None:
+            # Now and then a word is thinned, or one that is all candidates would always hide those below it.
+            offered = jnp.where(choices >> 29 == 0, mask, FULL)
+        else:
+            # The layers split the bits, so that all chains have the same column, and weight, in each.
+            offered = jnp.stack([mask[0], ~mask[0]])
+        offered &= spread(used).reshape(fold, hands)
+
+    offered = offered[:, None]
+    if board.free is not None:
+        offered &= rotate(take(board.open_to_both(first, second), slice(None), word), turn).swapaxes(0, 1)
+    return Deal(first, second, word, turn, offered, pair_of_row, place_of_word)
+
+
+def log_odds(board: Board, deal: Deal) -> Float[Array, "32 pairs hands"]:
+    """For each bit of each hand, the log weight gained if the first row holds it rather than the second."""
+    assert board.log_weights is not None
+    bits = np.arange(32, dtype=U32)[:, None, None, None]
+    lanes = 32 * deal.word[:, None] + ((bits - deal.turn[:, None]) & 31).astype(np.int32)
+    lane = (
+        lanes[:, 0] if len(deal.word) == 1 else jnp.where(deal.offered[0] >> bits[:, 0] & 1, lanes[:, 0], lanes[:, 1])
+    )
+    return take(board.log_weights, deal.first[:, None], lane) - take(board.log_weights, deal.second[:, None], lane)
+
+
+def gather(deal: Deal, batch: Batch) -> tuple[Hands, Hands, list[Hands]]:
+    """The candidates of each hand, those that the first row holds, and the binary digits of the layer each is from."""
+    fold = len(deal.word)
+    zero = jnp.zeros((len(deal.first), deal.word.shape[1], batch.shape[-1]), U32)
+    candidates, held, digits = zero, zero, [zero] * (fold.bit_length() - 1)
+    for layer in range(fold):
+        a, b = (take(batch, rows[:, None], deal.word[layer]) for rows in (deal.first, deal.second))
+        turn = deal.turn[layer, :, None]
+        found = rotate(a ^ b, turn) & deal.offered[layer, ..., None] & ~candidates
+        candidates, held = candidates | found, held | (found & rotate(a, turn))
+        digits = [digit | found if layer >> d & 1 else digit for d, digit in enumerate(digits)]
+    return candidates, held, digits
+
+
+def apply(deal: Deal, batch: Batch, flips: Hands, digits: list[Hands]) -> Batch:
+    """Flip the traded cells in both rows of each pair."""
+    pair, place = jnp.maximum(deal.pair_of_row, 0)[:, None], jnp.maximum(deal.place_of_word, 0)
+    layer, hand = jnp.divmod(place, deal.word.shape[1])
+    change = take(flips, pair, hand) & spread((deal.pair_of_row[:, None] >= 0) & (deal.place_of_word >= 0))[..., None]
+    for d, digit in enumerate(digits):
+        change &= take(digit, pair, hand) ^ spread(layer >> d & 1 == 0)[:, None]
+    return batch ^ rotate(change, (-take(deal.turn.ravel(), place) & 31)[:, None])
