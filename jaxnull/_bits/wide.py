@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Integer, UInt32
@@ -26,23 +25,19 @@ def subtract(a: Wide, b: Wide) -> Wide:
     return Wide(a.high - b.high - (a.low < b.low).astype(U32), a.low - b.low)
 
 
-def total(values: Integer[Array, "..."]) -> Wide:
-    """The sum of non-negative 32-bit integers."""
-    return _sum(Wide(jnp.zeros(values.shape, U32), values.astype(U32)))
-
-
 def dot(x: Integer[Array, "*shape"], y: Integer[Array, "*shape"]) -> Wide:
-    """The sum of the products of non-negative 32-bit integers."""
+    """The sum along the last axis of the products of non-negative 32-bit integers."""
     x, y = x.astype(U32), y.astype(U32)
     x0, x1, y0, y1 = x & 0xFFFF, x >> 16, y & 0xFFFF, y >> 16
     product = Wide(x1 * y1, x0 * y0)
     for middle in (x0 * y1, x1 * y0):
         product = add(product, Wide(middle >> 16, middle << 16))
-    return _sum(product)
+    return total(product)
 
 
-def _sum(values: Wide) -> Wide:
-    return lax.reduce(values, Wide(U32(0), U32(0)), add, tuple(range(values.low.ndim)))
+def total(values: Wide) -> Wide:
+    """The sum along the last axis."""
+    return lax.reduce(values, Wide(U32(0), U32(0)), add, (values.low.ndim - 1,))
 
 
 def to_float(value: Wide) -> Any:

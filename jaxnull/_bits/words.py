@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Int, UInt32
+from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from .arrays import is_traced
 
@@ -80,3 +80,24 @@ def transpose(words: UInt32[Array, "m words"]) -> UInt32[Array, "lanes m_words"]
     lanes = np.arange(32, dtype=U32)
     columns = sum(((blocks[:, row] >> lanes) & 1) << row for row in range(min(32, len(words))))
     return jnp.reshape(columns, (len(blocks), -1)).T
+
+
+def weigh(words: UInt32[Array, "m words"], weights: Float[Array, "m lanes"]) -> Float[Array, ""]:
+    """The total weight of the set bits."""
+    lanes = weights.reshape(*words.shape, 32)
+    return jnp.sum(sum(jnp.where(words & U32(1 << lane) != 0, lanes[..., lane], 0) for lane in range(32)))
+
+
+def overlaps(a: UInt32[Array, "m words"], b: UInt32[Array, "k words"]) -> Int[Array, "m k"]:
+    """How many bits each row of `a` shares with each row of `b`.
+
+    A few words at a time are added element by element, which is 30 times faster than XLA's reduction over words.
+    """
+    width = a.shape[1]
+    group = -(-width // -(-width // 8))
+    groups = [jnp.pad(each.T, [(0, -width % group), (0, 0)]).reshape(-1, group, len(each)) for each in (a, b)]
+
+    def add(total: Array, pair: list[Array]) -> tuple[Array, None]:
+        return total + sum(lax.population_count(pair[0][w, :, None] & pair[1][w]) for w in range(group)), None
+
+    return lax.scan(add, jnp.zeros((len(a), len(b)), U32), groups)[0].astype(np.int32)

@@ -35,11 +35,38 @@ class AbstractState(eqx.Module):
         return self.matrix
 
 
-class AbstractKernel(eqx.Module):
-    """A Markov step that is reversible with respect to a model's law."""
+class AbstractStepper(eqx.Module):
+    """What the driver needs of a kernel."""
 
-    _origin: eqx.AbstractVar[Array]  # the model's matrix, as `data`
+    _origin: eqx.AbstractVar[Any]  # the model's matrix, as `data`
     _chain_axis: ClassVar[int] = 0
+
+    @abc.abstractmethod
+    def _advance(self, shared: Seed, own: Seed, data: Any) -> Any:
+        """One step of a batch of chains, which lie along `_chain_axis`.
+
+        `shared` makes the choices that the chains have in common, and `own` the rest. The step is reversible for
+        each value of `shared` alone, so stationary chains are independent and a run can be reversed exactly.
+        """
+
+    @abc.abstractmethod
+    def _state(self, data: Any) -> AbstractState: ...
+
+    @abc.abstractmethod
+    def _monitors(self, data: Any) -> dict[str, Array]:
+        """Cheap functions of one chain's state that show whether it has forgotten its start."""
+
+    @property
+    @abc.abstractmethod
+    def _max_batch(self) -> int:
+        """How many chains to advance together so that they stay in a CPU's cache: a power of two."""
+
+    @abc.abstractmethod
+    def _pace(self, model: NullModel) -> "Pace": ...
+
+
+class AbstractKernel(AbstractStepper):
+    """A Markov step that is reversible with respect to a model's law."""
 
     def init(self, position: Any, rng_key: PRNGKeyArray | None = None) -> AbstractState:
         """The state at a matrix that is valid for the model. `rng_key` is unused; BlackJAX passes one."""
@@ -59,11 +86,6 @@ class AbstractKernel(eqx.Module):
         return eqx.tree_at(lambda state: state.data, state, data), Info(moved)
 
     def _advance(self, shared: Seed, own: Seed, data: Array) -> Array:
-        """One step of a batch of chains, which lie along `_chain_axis`.
-
-        `shared` makes the choices that the chains have in common, and `own` the rest. The step is reversible for
-        each value of `shared` alone, so stationary chains are independent and a run can be reversed exactly.
-        """
         if len(data) == 1:  # XLA's unbatched gathers and scatters are faster
             return self._move(own, data[0])[None]
         return jax.vmap(self._move)(derive(own[None], np.arange(len(data))), data)
@@ -80,23 +102,12 @@ class AbstractKernel(eqx.Module):
     def _encode(self, matrix: Any) -> Any: ...
 
     @abc.abstractmethod
-    def _state(self, data: Any) -> AbstractState: ...
-
-    @abc.abstractmethod
     def _check(self, matrix: SparseMatrix) -> None:
         """Refuse a start that is not valid for the model."""
 
-    @abc.abstractmethod
-    def _monitors(self, data: Array) -> dict[str, Array]:
-        """Cheap functions of one chain's state that show whether it has forgotten its start."""
-
-    @property
-    @abc.abstractmethod
-    def _max_batch(self) -> int:
-        """How many chains to advance together so that they stay in a CPU's cache."""
-
-    @abc.abstractmethod
-    def _pace(self, model: NullModel) -> "Pace": ...
+    def _started_at(self, matrix: Any) -> "AbstractKernel":
+        """This kernel with `matrix` as the start of the driver's chains."""
+        return eqx.tree_at(lambda kernel: kernel._origin, self, self.init(matrix).data)
 
 
 class Pace(NamedTuple):
@@ -123,3 +134,8 @@ def check_sums(found: np.ndarray, wanted: np.ndarray, axis: str) -> None:
             f"position has {found[k]} ones in {axis} {k} and the kernel's model has {wanted[k]}. "
             "Start from a matrix with the model's sums, such as model.matrix."
         )
+
+
+def name_monitors(overlap: Array, half: Array, log_probability: Array | None) -> dict[str, Array]:
+    monitors = {"overlap with the start": overlap, "count of ones in a fixed half of the cells": half}
+    return monitors if log_probability is None else {**monitors, "log probability": log_probability}

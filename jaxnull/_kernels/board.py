@@ -10,11 +10,11 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from .._bits.arrays import namespace, take
 from .._bits.random import random_words
-from .._bits.words import U32, bit, count, num_words, pack, unpack
+from .._bits.words import U32, bit, count, num_words, pack, weigh
 from .._model.model import NullModel
 from .._model.sparse import SparseMatrix, as_dense, as_sparse
 from .._model.weights import expand
-from .base import AbstractKernel, AbstractState, check_sums
+from .base import AbstractKernel, AbstractState, check_sums, name_monitors
 
 Words = UInt32[Array, "m words"]
 
@@ -119,6 +119,9 @@ class AbstractPackedKernel(AbstractKernel):
         chains = min(max(2**16 // size, 64), 2048, max(2**26 // size, 1))
         return 1 << (chains.bit_length() - 1)
 
+    def _started_at(self, matrix: Any) -> AbstractKernel:
+        return eqx.tree_at(lambda kernel: kernel._board.origin, self, self.init(matrix).data)
+
     def _encode(self, matrix: Any) -> Words:
         return self._board.pack(matrix)
 
@@ -145,10 +148,6 @@ class AbstractPackedKernel(AbstractKernel):
 
     def _monitors(self, data: Words) -> dict[str, Array]:
         pattern = next(random_words(np.zeros(2, U32), data.shape))
-        monitors = {
-            "overlap with the start": count((data & self._origin).ravel()),
-            "count of ones in a fixed half of the cells": count((data & pattern).ravel()),
-        }
-        if self._board.log_weights is not None:
-            monitors["log probability"] = jnp.where(unpack(data), self._board.log_weights, 0).sum()
-        return monitors
+        logs = self._board.log_weights
+        log_probability = None if logs is None else weigh(data, logs)
+        return name_monitors(count((data & self._origin).ravel()), count((data & pattern).ravel()), log_probability)

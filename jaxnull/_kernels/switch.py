@@ -16,7 +16,7 @@ from .._bits.words import U32
 from .._model.model import NullModel
 from .._model.sparse import SparseMatrix, as_sparse
 from .._model.weights import Blocks
-from .base import AbstractKernel, AbstractState, Pace, check_sums
+from .base import AbstractKernel, AbstractState, Pace, check_sums, name_monitors
 
 Columns = Int[Array, " slots"]
 
@@ -184,13 +184,8 @@ class Switch(AbstractKernel):
 
     def _monitors(self, data: Columns) -> dict[str, Array]:
         pattern = next(words_at(jnp.stack([self._row.astype(U32), jnp.zeros(len(data), U32)]), data.astype(U32)))
-        monitors = {
-            "overlap with the start": (data == self._origin).sum(),
-            "count of ones in a fixed half of the cells": (pattern >> 31).sum(),
-        }
-        if self._log_weights is not None:
-            monitors["log probability"] = self._log_weight(data).sum()
-        return monitors
+        log_probability = None if self._log_weights is None else self._log_weight(data).sum()
+        return name_monitors((data == self._origin).sum(), (pattern >> 31).sum(), log_probability)
 
     def _pace(self, model: NullModel) -> Pace:
         return Pace(1, 15 * len(self._origin), 64 if self._no_loops else 0)

@@ -1,0 +1,1 @@
+"""The one place that runs many chains: `vmap`, `lax.scan`, threads and devices."""

@@ -1,0 +1,65 @@
+"""`jit` for functions of Equinox modules that are called many times a second from several threads."""
+
+import threading
+from collections.abc import Callable, Hashable
+from functools import cache
+from typing import Any
+
+import equinox as eqx
+import jax
+
+
+class _ById:
+    """Stands for an object that cannot be hashed."""
+
+    def __init__(self, value: Any):
+        self.value = value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+    def __eq__(self, other: Any) -> bool:
+        return isinstance(other, _ById) and other.value is self.value
+
+
+def split(tree: Any) -> tuple[list, Hashable]:
+    """The arrays of a pytree, and a hashable record of the rest."""
+    leaves, structure = jax.tree.flatten(tree)
+    rest = (None if eqx.is_array(leaf) else leaf if isinstance(leaf, Hashable) else _ById(leaf) for leaf in leaves)
+    return [leaf for leaf in leaves if eqx.is_array(leaf)], (structure, tuple(rest))
+
+
+def join(arrays: list, record: Any) -> Any:
+    structure, rest = record
+    supply = iter(arrays)
+    leaves = (next(supply) if leaf is None else leaf.value if isinstance(leaf, _ById) else leaf for leaf in rest)
+    return jax.tree.unflatten(structure, leaves)
+
+
+def _call(record: Hashable, arrays: list, *arguments: Any) -> Any:
+    function, fixed = join(arrays, record)
+    return function(*fixed, *arguments)
+
+
+@cache
+def _jitted(tuned: bool) -> Callable[..., Any]:
+    # XLA holds back from 512-bit vectors unless asked. JAX takes options only outside other transformations.
+    options = {"xla_cpu_prefer_vector_width": 512}
+    return jax.jit(_call, static_argnums=0, compiler_options=options if tuned else None)
+
+
+def compiled(function: Callable[..., Any], *fixed: Any, traced: bool = False) -> Callable[..., Any]:
+    """`function` with its first arguments fixed. Compilations are shared by all equal shapes and settings."""
+    arrays, record = split((function, fixed))
+    call = _jitted(not traced and jax.default_backend() == "cpu")
+    lock, ready = threading.Lock(), threading.Event()
+
+    def run(*arguments: Any) -> Any:
+        if ready.is_set():
+            return call(record, arrays, *arguments)
+        with lock:  # or each thread would compile its own copy
+            result = call(record, arrays, *arguments)
+            ready.set()
+        return result
+
+    return run

@@ -1,0 +1,60 @@
+"""From a `method` argument to a kernel."""
+
+import warnings
+from typing import Any
+
+from .._model.model import NullModel
+from .base import AbstractKernel, AbstractStepper
+from .curveball import Curveball
+from .cycle import Cycle
+from .foreign import Foreign
+from .global_curveball import GlobalCurveball
+from .hexagon import Hexagon
+from .mixture import SweepsAndCycles
+from .swap import Swap
+from .switch import Switch
+
+
+def Auto(model: NullModel) -> AbstractKernel:
+    """The kernel that `method="auto"` runs: the fastest one that reaches every matrix of the model."""
+    if not isinstance(model, NullModel):
+        raise TypeError(f"Expected a NullModel, not {type(model).__name__}. Use jaxnull.NullModel(matrix).")
+    if model._ones is not None:
+        return Switch(model)
+    return GlobalCurveball(model) if model.structure.connected else SweepsAndCycles(model)
+
+
+METHODS: dict[str, Any] = {
+    "auto": Auto,
+    "swap": Swap,
+    "curveball": Curveball,
+    "global_curveball": GlobalCurveball,
+    "cycle": Cycle,
+    "sparse": Switch,
+}
+
+
+def kernel_for(model: NullModel, method: Any) -> AbstractStepper:
+    """Build or check the kernel, and warn if it may not reach every matrix."""
+    if not isinstance(model, NullModel):
+        raise TypeError(f"Expected a NullModel, not {type(model).__name__}. Use jaxnull.NullModel(matrix).")
+    kernel = METHODS.get(method) if isinstance(method, str) else method
+    if callable(kernel) and (isinstance(kernel, type) or not hasattr(kernel, "step")):
+        kernel = kernel(model)
+    if not (hasattr(kernel, "init") and hasattr(kernel, "step")):
+        raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))} or a kernel, not {method!r}.")
+    if not isinstance(kernel, AbstractKernel) or type(kernel).step is not AbstractKernel.step:
+        return Foreign(kernel, model)
+    if kernel is method:
+        kernel = kernel._started_at(model.matrix)
+
+    remedy = 'Use method="auto", which adds moves that reach every matrix.'
+    if isinstance(kernel, Hexagon) and not model.structure.single:
+        warnings.warn(f"Hexagon moves alone may not reach every valid matrix. {remedy}", stacklevel=3)
+    if isinstance(kernel, Swap | Curveball | GlobalCurveball) and not model.structure.connected:
+        warnings.warn(
+            f"The structural zeros are not monotonic, so {type(kernel).__name__}, which moves two rows at a time, "
+            f"may not reach every valid matrix. {remedy}",
+            stacklevel=3,
+        )
+    return kernel
