@@ -1,3 +1,12 @@
+from . import diagnostics as diagnostics
+from . import stats as stats
+from ._inference.cells import cell_probabilities as cell_probabilities
+from ._inference.null_test import null_test as null_test
+from ._inference.pair_result import PairTestResult as PairTestResult
+from ._inference.pairs import pair_test as pair_test
+from ._inference.result import NullTestResult as NullTestResult
+from ._inference.sample import sample as sample
+from ._kernels.auto import Auto as Auto
 from ._kernels.curveball import Curveball as Curveball
 from ._kernels.cycle import Cycle as Cycle
 from ._kernels.global_curveball import GlobalCurveball as GlobalCurveball

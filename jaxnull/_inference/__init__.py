@@ -1,0 +1,1 @@
+"""From chains to answers: run lengths, diagnostics, tests and fits."""

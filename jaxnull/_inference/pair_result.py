@@ -1,0 +1,136 @@
+"""The result of a test of pairs, and its corrections for multiple testing."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from . import tails
+from .wording import describe_run
+
+CORRECTIONS = {"bh": "Benjamini–Hochberg", "holm": "Holm", "max": "max-statistic", "none": "no"}
+ALTERNATIVES = ("greater", "less", "two-sided")
+
+PerPair = Float[np.ndarray, " k"]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class PairTestResult:
+    """For each of the `pairs` of rows, `observed` is the number of columns that they share.
+
+    A small `p_greater` means co-occurrence and a small `p_less` exclusion. These p-values are not corrected: see
+    `adjusted`. `ess` and `rhat` describe the spread of all the overlaps. The rest is as in `NullTestResult`.
+    """
+
+    pairs: Int[np.ndarray, "k 2"]
+    observed: Int[np.ndarray, " k"]
+    null_mean: PerPair
+    null_sd: PerPair
+    ses: PerPair
+    p_greater: PerPair
+    p_less: PerPair
+    p_two_sided: PerPair
+    ess: float
+    rhat: float
+    converged: bool
+    num_draws: int
+    num_chains: int
+    burn_in: int
+    thin: int
+    notes: tuple[str, ...]
+    row_labels: tuple[Hashable, ...]
+    _by_max: tuple[PerPair, PerPair]
+
+    def adjusted(self, correction: str = "bh", alternative: str = "greater", alpha: float = 0.05) -> PerPair:
+        """The p-values corrected for the number of pairs. Warns if the draws are too few to reach `alpha`.
+
+        Args:
+            correction: "bh" (Benjamini–Hochberg) bounds the false discovery rate. "holm" and "max" bound the chance
+                of any false discovery; "max" compares each pair with the most extreme pair of each draw, and needs
+                far fewer draws. "none" leaves the p-values as they are.
+            alternative: "greater", "less" or "two-sided".
+        """
+        p, shortage = self._adjust(correction, alternative, alpha)
+        if shortage:
+            warnings.warn(shortage, stacklevel=2)
+        return p
+
+    def backbone(self, correction: str = "bh", alternative: str = "greater", alpha: float = 0.05) -> list[tuple]:
+        """The pairs whose adjusted p-value is at most `alpha`, as a list of edges between row labels."""
+        kept = self.pairs[self.adjusted(correction, alternative, alpha) <= alpha]
+        return [(self.row_labels[i], self.row_labels[j]) for i, j in kept]
+
+    def table(self, correction: str = "bh", alternative: str = "greater", alpha: float = 0.05) -> dict[str, Any]:
+        """Labelled columns, with a row for each pair."""
+        first, second = ([self.row_labels[i] for i in side] for side in self.pairs.T)
+        numbers = ("observed", "null_mean", "null_sd", "ses", "p_greater", "p_less", "p_two_sided")
+        adjusted = self.adjusted(correction, alternative, alpha)
+        return {
+            "first": first,
+            "second": second,
+            **{name: getattr(self, name) for name in numbers},
+            "p_adjusted": adjusted,
+        }
+
+    def to_pandas(self, correction: str = "bh", alternative: str = "greater", alpha: float = 0.05) -> Any:
+        """`table` as a data frame."""
+        from .._interop.frames import frame
+
+        return frame(self.table(correction, alternative, alpha))
+
+    def plot(self, path: Any = None, *, ax: Any = None) -> Any:
+        """A heat map of the effect sizes, as a Matplotlib figure, saved if `path` is given."""
+        from ..plots import pair_map
+
+        return pair_map(self, path=path, ax=ax)
+
+    def summary(self, correction: str = "bh", alternative: str = "greater", alpha: float = 0.05) -> str:
+        """The result in plain words, with the ten strongest pairs."""
+        p, shortage = self._adjust(correction, alternative, alpha)
+        how = {"greater": "more", "less": "fewer", "two-sided": "more or fewer"}[alternative]
+        lines = [
+            f"{np.sum(p <= alpha):,} of {len(p):,} pairs share {how} columns than the null model expects "
+            f"(p ≤ {alpha:g} with {CORRECTIONS[correction]} correction)."
+        ]
+        for k in np.lexsort((-np.abs(np.nan_to_num(self.ses)), p))[: min(10, np.sum(p <= alpha))]:
+            first, second = (self.row_labels[i] for i in self.pairs[k])
+            lines.append(f"  {first} – {second}: {self.observed[k]} against {self.null_mean[k]:.2f}, p {p[k]:.3g}")
+        if self.thin:
+            lines.append(describe_run(self.num_draws, self.num_chains, self.burn_in, self.thin, self.converged))
+        return "\n".join([*lines, *self.notes, *filter(None, [shortage])])
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _adjust(self, correction: str, alternative: str, alpha: float) -> tuple[PerPair, str | None]:
+        for name, value, choices in (
+            ("correction", correction, CORRECTIONS),
+            ("alternative", alternative, ALTERNATIVES),
+        ):
+            if value not in choices:
+                raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+        if not 0 < alpha < 1:
+            raise ValueError(f"alpha must lie between 0 and 1, such as 0.05, not {alpha!r}.")
+        greater, less = self._by_max if correction == "max" else (self.p_greater, self.p_less)
+        p = {"greater": greater, "less": less, "two-sided": tails.two_sided(greater, less)}[alternative]
+        tests = 1.0
+        if correction in ("bh", "holm"):
+            order, k = np.argsort(p, kind="stable"), len(p)
+            ranked, p = p[order], np.empty(k)
+            if correction == "bh":
+                p[order] = np.minimum.accumulate((ranked * k / np.arange(1, k + 1))[::-1])[::-1]
+            else:
+                p[order] = np.minimum(np.maximum.accumulate(ranked * np.arange(k, 0, -1)), 1)
+            tests = k / max(np.sum(p <= alpha), 1) if correction == "bh" else k
+        needed = math.ceil((1 + (alternative == "two-sided")) * tests / alpha - 1 - 1e-9)
+        if self.num_draws >= needed or not self.thin:
+            return p, None
+        other = ', or the "max" correction' if tests > 1 else ""
+        return p, (
+            f"{self.num_draws:,} draws are too few for {len(p):,} pairs with {CORRECTIONS[correction]} correction: "
+            f"a pair that no draw matches still cannot reach p ≤ {alpha:g}. Use {needed:,} draws or more{other}."
+        )
