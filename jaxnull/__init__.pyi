@@ -15,3 +15,11 @@ from ._kernels.swap import Swap as Swap
 from ._model.model import NullModel as NullModel
 from ._model.sparse import SparseMatrix as SparseMatrix
 from ._model.weights import Blocks as Blocks
+from ._exact.counting import count_matrices as count_matrices
+from ._exact.counting import exact_sample as exact_sample
+from ._exact.enumeration import enumerate_matrices as enumerate_matrices
+from ._inference.fit import FitResult as FitResult
+from ._inference.fit import fit as fit
+from ._inference.importance import importance_sample as importance_sample
+from ._inference.importance import log_normalizer as log_normalizer
+from ._inference.likelihood import log_likelihood as log_likelihood

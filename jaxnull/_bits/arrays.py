@@ -40,3 +40,8 @@ def apart(function: Callable[..., T], *arguments: Any) -> T:
         return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
 
     return lax.cond(lax.optimization_barrier(np.True_), function, never, *arguments)
+
+
+def in_order(array: Array) -> Array:
+    """The array, stored in the order of its axes. XLA otherwise leaves a transpose unmade and reads it unvectorised."""
+    return apart(jnp.ravel, array).reshape(array.shape)

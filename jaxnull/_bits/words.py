@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from .arrays import is_traced
+from .arrays import apart, in_order, is_traced
 
 U32 = np.uint32
 FULL = U32(0xFFFFFFFF)
@@ -82,10 +82,10 @@ def transpose(words: UInt32[Array, "m words"]) -> UInt32[Array, "lanes m_words"]
     return jnp.reshape(columns, (len(blocks), -1)).T
 
 
-def weigh(words: UInt32[Array, "m words"], weights: Float[Array, "m lanes"]) -> Float[Array, ""]:
-    """The total weight of the set bits."""
-    lanes = weights.reshape(*words.shape, 32)
-    return jnp.sum(sum(jnp.where(words & U32(1 << lane) != 0, lanes[..., lane], 0) for lane in range(32)))
+def weigh(words: UInt32[Array, "m words chains"], weights: Float[Array, "m lanes"]) -> Float[Array, "m words chains"]:
+    """The total weight of each word's set bits."""
+    lanes = weights.reshape(*words.shape[:2], 32, 1)
+    return jnp.asarray(sum(jnp.where(words & U32(1 << lane) != 0, lanes[:, :, lane], 0) for lane in range(32)))
 
 
 def overlaps(a: UInt32[Array, "m words"], b: UInt32[Array, "k words"]) -> Int[Array, "m k"]:
@@ -96,8 +96,12 @@ def overlaps(a: UInt32[Array, "m words"], b: UInt32[Array, "k words"]) -> Int[Ar
     width = a.shape[1]
     group = -(-width // -(-width // 8))
     groups = [jnp.pad(each.T, [(0, -width % group), (0, 0)]).reshape(-1, group, len(each)) for each in (a, b)]
+    groups[1] = in_order(groups[1])
 
-    def add(total: Array, pair: list[Array]) -> tuple[Array, None]:
-        return total + sum(lax.population_count(pair[0][w, :, None] & pair[1][w]) for w in range(group)), None
+    def add(total: Array, down: Array, across: Array) -> Array:
+        return total + sum(lax.population_count(down[w, :, None] & across[w]) for w in range(group))
 
-    return lax.scan(add, jnp.zeros((len(a), len(b)), U32), groups)[0].astype(np.int32)
+    total = jnp.zeros((len(a), len(b)), U32)
+    if group == width:
+        return add(total, groups[0][0], groups[1][0]).astype(np.int32)
+    return lax.scan(lambda total, pair: (apart(add, total, *pair), None), total, groups)[0].astype(np.int32)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from .. import stats
-from .._bits.arrays import is_traced
+from .._bits.arrays import in_order, is_traced
 from .._driver.compiled import split
 from .._kernels.base import AbstractStepper
 from .._kernels.switch import Switch
@@ -25,7 +25,7 @@ _placements: OrderedDict[Any, bool] = OrderedDict()  # the latest answers of `ru
 
 
 def monitors(kernel: AbstractStepper, data: Any) -> dict[str, Any]:
-    return jax.vmap(kernel._monitors, kernel._chain_axis)(data)
+    return kernel._monitors(data)
 
 
 @final
@@ -44,7 +44,7 @@ class Probe(eqx.Module):
             view = View(kernel._state(chain))
             return tuple(function(part, view) for part in self.parts)
 
-        chains = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, kernel._chain_axis, 0), data)
+        chains = jax.tree.map(lambda leaf: in_order(jnp.moveaxis(leaf, -1, 0)), data) if kernel._chain_axis else data
         fit = max(_CELLS_AT_ONCE // (self.shape[0] * self.shape[1]), 1)
         together = 1 << fit.bit_length() - 1
         if together >= len(jax.tree.leaves(chains)[0]) > 1:

@@ -54,7 +54,7 @@ class AbstractStepper(eqx.Module):
 
     @abc.abstractmethod
     def _monitors(self, data: Any) -> dict[str, Array]:
-        """Cheap functions of one chain's state that show whether it has forgotten its start."""
+        """Cheap functions of each chain of a batch that show whether it has forgotten its start."""
 
     @property
     @abc.abstractmethod

@@ -6,11 +6,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from .._bits.arrays import namespace, take
+from .._bits.arrays import apart, namespace, take
 from .._bits.random import random_words
-from .._bits.words import U32, bit, count, num_words, pack, weigh
+from .._bits.words import U32, num_words, pack, transpose, unpack, weigh
 from .._model.model import NullModel
 from .._model.sparse import SparseMatrix, as_dense, as_sparse
 from .._model.weights import expand
@@ -33,8 +34,11 @@ class PackedState(AbstractState):
 @jax.jit
 def _unpack_state(state: PackedState) -> Bool[Array, "*batch m n"]:
     def one(words: Words, lane: Int[Array, " n"]) -> Bool[Array, "m n"]:
-        by_column = take(words.T, lane >> 5) & bit(lane)[:, None] != 0
-        return by_column if state.transposed else by_column.T
+        # Lanes are put back in order while still packed: moving single cells is ten times slower.
+        across = take(apart(transpose, words), lane)
+        if state.transposed:
+            return unpack(apart(jnp.asarray, across))[:, : len(words)]
+        return unpack(apart(transpose, across))[: len(words), : len(lane)]
 
     return jnp.vectorize(one, signature="(a,w),(b)->(m,n)")(state.data, state.lane)
 
@@ -146,8 +150,17 @@ class AbstractPackedKernel(AbstractKernel):
                 if not np.array_equal(*(key[np.lexsort(key.T)] for key in keys)):
                     raise ValueError(f"position's {line} do not have the model's sums within each stratum.")
 
-    def _monitors(self, data: Words) -> dict[str, Array]:
-        pattern = next(random_words(np.zeros(2, U32), data.shape))
-        logs = self._board.log_weights
-        log_probability = None if logs is None else weigh(data, logs)
-        return name_monitors(count((data & self._origin).ravel()), count((data & pattern).ravel()), log_probability)
+    def _monitors(self, data: Array) -> dict[str, Array]:
+        data, logs = jnp.moveaxis(data, self._chain_axis, -1), self._board.log_weights
+        half = apart(lambda: next(random_words(np.zeros(2, U32), self._origin.shape)))
+
+        def total(function: Any, cells: Array) -> Array:
+            return apart(function, data, cells).reshape(-1, data.shape[-1]).sum(0)  # XLA sums floats fastest
+
+        return name_monitors(
+            total(_shared, self._origin), total(_shared, half), None if logs is None else total(weigh, logs)
+        )
+
+
+def _shared(batch: UInt32[Array, "m words chains"], cells: Words) -> Float[Array, "m words chains"]:
+    return lax.population_count(batch & cells[..., None]).astype(np.int32).astype(np.float32)

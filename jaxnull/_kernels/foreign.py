@@ -38,10 +38,10 @@ class Foreign(AbstractStepper):
         return data
 
     def _monitors(self, data: Any) -> dict[str, Array]:
-        matrix, logs = data.matrix, self._board.log_weights
-        half = next(random_words(np.zeros(2, np.uint32), matrix.shape)) >> 31 == 1
-        log_probability = None if logs is None else jnp.where(matrix, logs[:, : matrix.shape[1]], 0).sum()
-        return name_monitors((matrix & self._start).sum(), (matrix & half).sum(), log_probability)
+        matrices, logs = jax.vmap(lambda state: state.matrix)(data).astype(bool), self._board.log_weights
+        half = next(random_words(np.zeros(2, np.uint32), self._start.shape)) >> 31 == 1
+        weight = None if logs is None else jnp.where(matrices, logs[:, : half.shape[1]], 0).sum((1, 2))
+        return name_monitors((matrices & self._start).sum((1, 2)), (matrices & half).sum((1, 2)), weight)
 
     @property
     def _max_batch(self) -> int:

@@ -182,7 +182,10 @@ class Switch(AbstractKernel):
         for node in matrix.rows[(matrix.rows == matrix.columns) & self._no_loops][:1]:
             raise ValueError(f"position has a self-loop at cell ({node}, {node}), which the model forbids.")
 
-    def _monitors(self, data: Columns) -> dict[str, Array]:
+    def _monitors(self, data: Array) -> dict[str, Array]:
+        return jax.vmap(self._monitors_of_one)(data)
+
+    def _monitors_of_one(self, data: Columns) -> dict[str, Array]:
         pattern = next(words_at(jnp.stack([self._row.astype(U32), jnp.zeros(len(data), U32)]), data.astype(U32)))
         log_probability = None if self._log_weights is None else self._log_weight(data).sum()
         return name_monitors((data == self._origin).sum(), (pattern >> 31).sum(), log_probability)

@@ -1,0 +1,1 @@
+"""Methods that need no Markov chain: counting, enumeration, and independent draws."""

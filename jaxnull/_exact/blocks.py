@@ -1,0 +1,58 @@
+"""A model as independent blocks, each a plain problem of row sums, column sums and a mask."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from .._bits.arrays import is_traced, namespace
+from .._model.limits import check_dense
+from .._model.model import NullModel
+from .._model.sparse import as_dense
+from .._model.weights import expand
+
+
+class Block(NamedTuple):
+    cells: tuple[np.ndarray, np.ndarray]  # the block's index in the model's matrix
+    row_sums: Int[Any, " m"]  # over the free cells
+    column_sums: Int[Any, " n"]
+    free: Bool[Any, "m n"]
+    log_weights: Float[Any, "m n"]
+
+
+def check_model(model: Any) -> None:
+    if not isinstance(model, NullModel):
+        raise TypeError(f"Expected a NullModel, not {type(model).__name__}. Use jaxnull.NullModel(matrix).")
+
+
+def log_weights_of(model: NullModel) -> Float[Any, "m n"]:
+    return np.zeros(model.shape, np.float32) if model.log_weights is None else expand(model.log_weights)
+
+
+def blocks_of(model: NullModel) -> Iterator[Block]:
+    """One block for each pair of strata, without the lines that have no ones to move if the model is concrete."""
+    check_model(model)
+    check_dense(model.shape, "This method", 16)
+    if is_traced(model.row_strata, model.column_strata):
+        raise ValueError("A model with strata cannot be an argument of jit here. Close over it, and pass log weights.")
+    matrix, logs = as_dense(model.matrix), log_weights_of(model)
+    free = model._allowed(np.ones(model.shape, bool))
+    groups = [
+        [np.arange(size)] if strata is None else [np.flatnonzero(strata == s) for s in range(strata.max() + 1)]
+        for size, strata in zip(model.shape, (model.row_strata, model.column_strata))
+    ]
+    movable = namespace(matrix, free).asarray(matrix) & free
+    for rows in groups[0]:
+        for columns in groups[1]:
+            cells = np.ix_(rows, columns)
+            if not is_traced(movable):
+                cells = np.ix_(rows[movable[cells].any(1)], columns[movable[cells].any(0)])
+            ones = movable[cells]
+            if ones.size:
+                yield Block((cells[0], cells[1]), ones.sum(1), ones.sum(0), free[cells], logs[cells])
+
+
+def held_ones(model: NullModel) -> Bool[Any, "m n"]:
+    """The ones that lie in no block."""
+    return as_dense(model.matrix) & ~model._allowed(np.True_)

@@ -1,0 +1,69 @@
+"""The conditional log-likelihood of cell weights, as a part of a larger JAX model."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from .._bits.random import derive, seed_of
+from .._exact.blocks import check_model
+from .._model.limits import check_count
+from .._model.model import NullModel
+from .._model.sparse import as_dense
+from .._model.weights import expand
+from .importance import log_normalizer
+from .sample import sample
+
+
+def log_likelihood(
+    key: PRNGKeyArray,
+    model: NullModel,
+    log_weights: Float[Any, "m n"],
+    *,
+    num_chains: int = 256,
+    burn_in: int = 300,
+    num_draws: int = 256,
+) -> Float[Array, ""]:
+    """Estimate log P(model.matrix) under `log_weights`, given its sums. Works under `jit`, `vmap` and `grad`.
+
+    The value is Σ a · log w − log κ, with κ from `num_draws` importance draws. Its noise is the standard error that
+    `log_normalizer` reports, and it is too high by about half the square of that.
+
+    The gradient is not the derivative of that estimate. It is A − Â, where Â is the mean of `num_chains` chains after
+    `burn_in` steps from A. Cell by cell it has sd √(p (1 − p) / num_chains), for a null probability p, and it is shrunk
+    towards 0 if the chains have not forgotten A. Second derivatives are refused.
+
+    `log_weights` replace the model's own. A jitted gradient alone does not compute the value.
+    """
+    check_model(model)
+    num_chains, burn_in = check_count(num_chains, "num_chains"), check_count(burn_in, "burn_in")
+    log_weights = jnp.asarray(expand(log_weights), float)
+    if log_weights.shape != model.shape:
+        raise ValueError(f"log_weights has shape {log_weights.shape} and the matrix has shape {model.shape}.")
+    observed, free = as_dense(model.matrix), model._allowed(np.True_)
+
+    def keys(seed: Array) -> list[PRNGKeyArray]:
+        return [jax.random.wrap_key_data(jnp.asarray(derive(seed, k)), impl="threefry2x32") for k in range(2)]
+
+    @jax.custom_jvp
+    def value(logs: Array, seed: Array) -> Array:
+        estimate = log_normalizer(keys(seed)[0], model.with_log_weights(logs), num_draws)
+        return (jnp.where(observed, logs, 0).sum() - estimate.value).astype(logs.dtype)
+
+    @jax.custom_jvp
+    def score(logs: Array, seed: Array) -> Array:
+        draws = sample(keys(seed)[1], model.with_log_weights(logs), num_chains, 1, burn_in - 1, 1)
+        draws = jnp.asarray(as_dense(draws))
+        return (observed - draws.sum((0, 1), dtype=np.int32) / num_chains).astype(logs.dtype)
+
+    @value.defjvp
+    def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        return value(*primals), (score(*primals) * tangents[0]).sum()
+
+    @score.defjvp
+    def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        raise NotImplementedError("log_likelihood has no second derivative. For standard errors, use jaxnull.fit.")
+
+    return value(jnp.where(free, log_weights, 0), seed_of(key))
