@@ -23,7 +23,7 @@ from .._model.model import NullModel
 from .blocks import blocks_of, held_ones
 from .enumeration import TooLarge
 
-MAX_STEPS = 3_000_000  # a few seconds
+MAX_STEPS = 1_000_000  # a few seconds
 
 # How many columns have each remaining sum from 0 up, and how many ones the current row has yet to place.
 State = tuple[tuple[int, ...], int]
@@ -37,7 +37,7 @@ class _Recursion:
         rows, self.columns = (column_sums, row_sums) if self.flipped else (row_sums, column_sums)
         self.rows, self.top = rows, int(self.columns.max())
         self.order = [int(row) for row in np.argsort(-rows, kind="stable") if rows[row]]
-        if len(self.order) * self.top**2 > 50 * MAX_STEPS:
+        if len(self.order) * (self.top**2 + len(self.columns)) > 20 * MAX_STEPS:
             raise _too_large()
         ways: dict[State, int] = {(tuple(np.bincount(self.columns).tolist()), 0): 1}
         self.stages: list[tuple[int, int, dict[State, list[tuple[State, int, int]]]]] = []
@@ -58,10 +58,10 @@ class _Recursion:
             for after, taken in _moves(state, size, room):
                 share = count * comb(state[0][size], taken)
                 following[after] += share
-                self._steps += 1
+                self._steps += 1 + self.top // 24
                 if keep:
                     sources[after].append((state, taken, following[after]))
-            self._steps += self.top // 16
+            self._steps += 1 + self.top // 24
             if self._steps > MAX_STEPS:
                 raise _too_large()
         self.stages.append((row, size, sources))

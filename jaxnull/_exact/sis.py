@@ -62,16 +62,19 @@ def _draw(
 ) -> tuple[Any, Array]:
     m, n = free.shape
     log_weights = log_weights.astype(np.float32)
-    balanced = _balance(log_weights, free)
-    order = jnp.lexsort((-jnp.exp(balanced).var(0), -column_sums))
+    order = jnp.argsort(-column_sums, stable=True)
     sums, row_sums = column_sums[order].astype(np.int32), row_sums.astype(np.int32)
-    columns = (np.arange(n), sums, log_weights.T[order], _odds(balanced.T[order], row_bound), *_outlook(sums, m))
+    logits = _maximum_entropy(log_weights, free, row_sums, column_sums).T[order]
+    odds = _odds(logits, row_bound) - _crowding(logits, row_bound)
+    # Gale and Ryser: the most ones that the columns after each can give to any k rows.
+    room = _after(jnp.minimum(sums[:, None], np.arange(1, m + 1, dtype=np.int32)))
+    columns = (np.arange(n), sums, log_weights.T[order], odds, room)
 
     def one(seed: Seed) -> tuple[Any, Array]:
         def fill(left: Array, column: tuple) -> tuple[Array, tuple[Any, Array]]:
-            index, size, logs, odds, crowding, room = column
+            index, size, logs, odds, room = column
             rank = jnp.argsort(-left, stable=True)
-            log_odds = odds[rank, left[rank]] - crowding * left[rank]
+            log_odds = odds[rank, left[rank]]
             ranked, log_chance = _choose(derive(seed, index), log_odds, size, left[rank].cumsum() - room, column_bound)
             ones = jnp.zeros(m, bool).at[rank].set(ranked, unique_indices=True)
             return left - ones, (ones if keep else None, jnp.where(ones, logs, 0).sum() - log_chance)
@@ -87,16 +90,26 @@ def _draw(
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:num_draws], results)
 
 
-def _balance(log_weights: Float[Array, "m n"], free: Bool[Array, "m n"]) -> Float[Array, "m n"]:
-    """The same law, with mean weight 1 over the free cells of every row and column."""
+def _maximum_entropy(
+    log_weights: Float[Array, "m n"], free: Bool[Array, "m n"], row_sums: Int[Array, " m"], column_sums: Int[Array, " n"]
+) -> Float[Array, "m n"]:
+    """The log weights plus row and column terms under which independent cells would have these sums on average."""
 
-    def one_round(_: int, logs: Array) -> Array:
-        for axis in (0, 1):
-            mean = jax.nn.logsumexp(logs, axis, keepdims=True) - jnp.log(jnp.maximum(free.sum(axis, keepdims=True), 1))
-            logs = jnp.where(free, logs - mean, _NEVER).astype(np.float32)
-        return logs
+    def one_round(t: Array, logits: Array) -> Array:
+        for axis, sums in ((0, column_sums), (1, row_sums[:, None])):
+            p = jax.nn.sigmoid(logits)
+            step = (sums - p.sum(axis, keepdims=True)) / ((p * (1 - p)).sum(axis, keepdims=True) + 1e-3)
+            reach = jnp.maximum(spread * 0.8**t, 0.5)
+            logits = jnp.where(free, logits + jnp.clip(step, -reach, reach), _NEVER).astype(np.float32)
+        return logits
 
-    return lax.fori_loop(0, 50, one_round, jnp.where(free, log_weights, _NEVER))
+    spread = jnp.minimum(jnp.where(free, jnp.abs(log_weights), 0).max() / 4, 1e3)
+    return lax.fori_loop(0, 100, one_round, jnp.where(free, log_weights, _NEVER))
+
+
+def _after(values: Array) -> Array:
+    """Each column's sum over the later ones."""
+    return jnp.concatenate([lax.cumsum(values, reverse=True)[1:], jnp.zeros_like(values[:1])])
 
 
 def _odds(columns: Float[Array, "n m"], bound: int) -> Float[Array, "n m ones"]:
@@ -112,19 +125,17 @@ def _odds(columns: Float[Array, "n m"], bound: int) -> Float[Array, "n m ones"]:
     return lax.scan(before, none_left, columns, reverse=True)[1]
 
 
-def _outlook(sums: Int[Array, " n"], m: int) -> tuple[Float[Array, " n"], Int[Array, "n m"]]:
-    """From the columns after each: the correction to the odds for each one that a row has left, after Canfield,
-    Greenhill and McKay (2008); and the most ones that they can give to any k rows."""
+def _crowding(logits: Float[Array, "n m"], bound: int) -> Float[Array, "n m ones"]:
+    """What the later columns' fixed sums take from those odds, in the normal approximation to each sum.
 
-    def after(values: Array) -> Array:
-        return lax.cumsum(values, reverse=True) - values
-
-    real = sums.astype(np.float32)
-    count, total, squares = after((real > 0).astype(np.float32)), after(real), after(real * real)
-    spread = total * (m * count - total)
-    eta = jnp.where(spread > 0, m * count / jnp.maximum(spread, 1), 0)
-    crowding = eta * (1 - eta * (squares - total * total / jnp.maximum(count, 1)))
-    return crowding, after(jnp.minimum(sums[:, None], np.arange(1, m + 1, dtype=np.int32)))
+    With equal weights and column sums, this is the correction of Canfield, Greenhill and McKay (2008).
+    """
+    p = jax.nn.sigmoid(logits)
+    variance = p * (1 - p)
+    share = variance / (variance.sum(1, keepdims=True) + 2e-3)
+    flexibility = _after(variance) + 2e-3
+    level, slope = _after(share * (p - 0.5)) / flexibility, _after(share * variance) / flexibility**2
+    return level[..., None] + slope[..., None] * (np.arange(bound + 1, dtype=np.float32) - 0.5 - _after(p)[..., None])
 
 
 def _choose(

@@ -16,7 +16,7 @@ from .._model.limits import check_count, check_memory
 from .._model.model import NullModel
 
 MAX_WORK = 2e11  # table entries over all draws: several minutes
-_DEFAULT_WORK = 2e9
+_DEFAULT_WORK = 1e9
 
 
 class Estimate(NamedTuple):
@@ -43,11 +43,11 @@ def log_normalizer(key: PRNGKeyArray, model: NullModel, num_draws: int | None = 
     """Estimate log κ, where κ is the sum of ∏ w^a over all valid matrices: without weights, their number.
 
     The estimate of κ is unbiased. A warning says when a few draws carry all the weight; the value is then likely too
-    low and its standard error too small. None chooses 100 to 50,000 draws by their cost. Works under `jit`.
+    low and its standard error too small. None chooses 100 to 30,000 draws by their cost. Works under `jit`.
     """
     blocks = list(blocks_of(model))
     if num_draws is None:
-        num_draws = int(np.clip(_DEFAULT_WORK / max(sum(map(sis.work, blocks)), 1), 100, 50_000))
+        num_draws = int(np.clip(_DEFAULT_WORK / max(sum(map(sis.work, blocks)), 1), 100, 30_000))
     results = _draw(key, blocks, check_count(num_draws, "num_draws", 2), keep=False)
     return _checked(_estimate(model, [log_ratios for _, log_ratios in results], num_draws), num_draws)
 
