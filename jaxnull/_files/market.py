@@ -1,0 +1,51 @@
+"""MatrixMarket files, with labels from files beside them."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+
+from .._model.inputs import Grid, Labels
+from .._model.limits import MAX_ONES, check_dense
+from .cells import decode, read_bytes
+
+MAX_LINES = 10**8
+
+
+def is_market(text: str) -> bool:
+    return text[:1000].lstrip().lower().startswith("%%matrixmarket")
+
+
+def read_market(text: str, path: Path, encoding: str | None, notices: list[str]) -> Grid:
+    import scipy.io
+
+    data = text.strip().replace("\r\n", "\n").replace("\r", "\n").encode() + b"\n"
+    try:
+        m, n, entries, form, field, _ = scipy.io.mminfo(io.BytesIO(data))
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"its MatrixMarket header is not valid ({error}). Correct it.") from None
+    if form == "array":
+        check_dense((m, n), "This file", 8)
+    elif entries > MAX_ONES or max(m, n) > MAX_LINES:
+        raise ValueError(f"it is past the limits of {MAX_ONES:,} entries and {MAX_LINES:,} lines. Use a part of it.")
+    if field == "complex" or not m * n:
+        raise ValueError(
+            f"it holds a {m} × {n} {field} matrix. Give one of real numbers, with a row and a column or more."
+        )
+    try:
+        values = scipy.io.mmread(io.BytesIO(data), spmatrix=False)
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"it is not valid MatrixMarket ({error}). Correct it, or save it again.") from None
+    values = scipy.sparse.csr_array(values.astype(np.float64)) if form != "array" else values.astype(np.float64)
+    stem = path.with_name(path.name.removesuffix(".gz")).with_suffix("")
+    sides = ((".rows.txt", m), (".cols.txt", n))
+    return Grid(values, *(_labels(stem.with_name(stem.name + end), size, encoding, notices) for end, size in sides))
+
+
+def _labels(path: Path, size: int, encoding: str | None, notices: list[str]) -> Labels:
+    if not path.is_file():
+        return None
+    labels = tuple(line.strip() for line in decode(read_bytes(path), encoding, notices).strip().split("\n"))
+    if len(labels) != size:
+        raise ValueError(f"{path.name} has {len(labels):,} labels for {size:,} lines. Correct it, or move it away.")
+    return labels

@@ -1,0 +1,165 @@
+"""The cells of a file as arrays, and what the readers of wide tables and long lists share."""
+
+import dataclasses
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from .._model.limits import check_dense
+from .cells import Line
+from .tokens import Kind, decimal_mark, kind_of, label_of, number_of, trim
+
+
+class Options(NamedTuple):
+    """See `read_matrix`."""
+
+    binary: bool
+    threshold: float | None
+    layout: str | None
+    columns: tuple[str, ...] | None
+    header: bool | None
+    label_columns: int | None
+    decimal: str | None
+    blank: str | None
+    drop: tuple[str, ...]
+    as_is: bool
+
+
+@dataclasses.dataclass
+class Sheet:
+    """`codes` index the distinct `texts`. Lines and columns with nothing in them are left out."""
+
+    codes: Int[np.ndarray, "lines columns"]
+    texts: np.ndarray
+    kinds: np.ndarray  # of each text
+    numbers: Float[np.ndarray, " texts"]  # of each text, with a point as the decimal mark if it allows one; or NaN
+    line: Int[np.ndarray, " lines"]  # in the file
+    column: Int[np.ndarray, " columns"]
+    length: Int[np.ndarray, " lines"]  # how many of these columns each line reached
+    after_gap: np.ndarray  # whether an empty line came just before
+    separator: str
+    notices: list[str]
+
+    @classmethod
+    def of(cls, lines: Iterable[Line], separator: str, notices: list[str]) -> "Sheet":
+        index: dict[str, int] = defaultdict(itertools.count().__next__)
+        index[""]
+        rows = [(number, np.fromiter(map(index.__getitem__, cells), np.int32, len(cells))) for number, cells in lines]
+        texts = np.array([trim(text) for text in index], object)
+        length = np.array([len(row) for _, row in rows], int)
+        check_dense((len(rows), length.max(initial=0)), "Reading this table", 30)
+        codes = np.zeros((len(rows), length.max(initial=0)), np.int32)
+        for target, (_, row) in zip(codes, rows):
+            target[: len(row)] = row
+        filled = (texts != "")[codes]
+        if not filled.any():
+            raise ValueError("it is empty. Give a file with a table of presences and absences.")
+        down, across = np.flatnonzero(filled.any(1)), np.flatnonzero(filled.any(0))
+        kinds = np.array([kind_of(text) for text in texts], np.uint8)
+        numbers = np.full(len(texts), np.nan)
+        for k in np.flatnonzero(kinds == Kind.NUMBER):
+            value = number_of(texts[k], ".")
+            numbers[k] = number_of(texts[k], ",") if value is None else value
+        numbers[kinds == Kind.YES], numbers[kinds == Kind.NO] = 1, 0
+        line = np.array([number for number, _ in rows])[down]
+        reached = np.searchsorted(across, length[down])
+        gaps = np.diff(down, prepend=down[0] - 1) > 1
+        return cls(
+            codes[np.ix_(down, across)], texts, kinds, numbers, line, across + 1, reached, gaps, separator, notices
+        )
+
+    def rows(self, index: Any) -> "Sheet":
+        fields = {name: getattr(self, name)[index] for name in ("codes", "line", "length", "after_gap")}
+        return dataclasses.replace(self, **fields)
+
+    def columns(self, index: Any) -> "Sheet":
+        kept = np.arange(len(self.column))[index]
+        length = np.searchsorted(kept, self.length)
+        return dataclasses.replace(self, codes=self.codes[:, kept], column=self.column[kept], length=length)
+
+    @property
+    def kind(self) -> np.ndarray:
+        return self.kinds[self.codes]
+
+    @property
+    def value(self) -> np.ndarray:
+        return self.numbers[self.codes]
+
+    def labels(self, index: Any) -> list[str]:
+        return [label_of(text) for text in self.texts[self.codes[index]]]
+
+    def refuse(self, bad: np.ndarray, problem: str) -> None:
+        if bad.any():
+            i, j = np.unravel_index(bad.argmax(), bad.shape)
+            text = self.texts[self.codes[i, j]]
+            raise ValueError(f"line {self.line[i]}, column {self.column[j]} has {text[:60]!r}, {problem}")
+
+    def without_titles(self) -> "Sheet":
+        """Less the lines above the header: titles, comments and notes."""
+        top = self.kind[:50]
+        filled, text = (self.texts[self.codes[:50]] != "").sum(1), (top == Kind.TEXT).sum(1)
+        width = np.median((self.texts != "")[self.codes].sum(1)[-200:])
+        wide = max(width, filled.max() if filled.max() <= np.median(self.length) else 0)
+        comment = np.array([str(self.texts[code]).startswith(("#", "%", "//")) for code in self.codes[:50, 0]])
+        first = 0
+        while first < len(top) - 1 and (text[first] or comment[first]) and wide > 1:
+            short = self.length[first] < np.median(self.length) - 1
+            worded = text[first + 1] >= max(filled[first + 1] * 0.6, 3) and filled[first + 1] > filled[first] + 1
+            alone = filled[first] == 1 and (wide > 2 or top[first, 0] == Kind.TEXT)
+            if not (alone or short or worded or (comment[first] and text[first + 1] > filled[first + 1] / 2 + 1)):
+                break
+            first += 1
+        if first:
+            self.notices.append(f"skipped {name_lines(self.line[:first])} above the table.")
+        rest = self.rows(slice(first, None))
+        return rest.columns((rest.texts != "")[rest.codes].any(0)) if first else rest
+
+    def to_numbers(self, options: Options) -> Float[np.ndarray, "lines columns"]:
+        """NaN where a cell is missing or blank."""
+        kind, used = self.kind, np.flatnonzero(np.bincount(self.codes.ravel()))
+        marks = (kind == Kind.YES) | (kind == Kind.NO)
+        self.refuse(
+            kind == Kind.TEXT,
+            "which is not a number or a mark such as X, yes or NA. Correct it; or if it is a label, give "
+            "--label-columns or --header, or leave its line or column out with --drop.",
+        )
+        if marks.any() and (counts := (kind == Kind.NUMBER) & (self.value != 0)).any():
+            rarer = marks if marks.sum() <= counts.sum() else counts
+            self.refuse(rarer, "in a table that mixes marks and numbers. Write all cells one way, or use --drop.")
+        written = used[self.kinds[used] == Kind.NUMBER]
+        decimal, unclear = (
+            (options.decimal, None) if options.decimal else decimal_mark(self.texts[written], self.separator)
+        )
+        if unclear and (options.threshold is not None or not options.binary):
+            raise ValueError(
+                f"{unclear!r} may hold a decimal mark or a thousands separator. Give --decimal . or --decimal ,"
+            )
+        numbers = self.numbers.copy()
+        numbers[written] = [np.nan if (x := number_of(text, decimal)) is None else x for text in self.texts[written]]
+        values = numbers[self.codes]
+        self.refuse(
+            (kind == Kind.NUMBER) & np.isnan(values),
+            f"but the decimal mark is {decimal!r}. Correct it, or give --decimal.",
+        )
+        if options.binary:
+            self.refuse(np.isinf(values), "which is not finite. Correct it, or write NA for a missing cell.")
+        if options.binary and options.threshold is None:
+            self.refuse(values < 0, "which is negative. Write NA for a missing cell, or give --threshold.")
+        return values
+
+
+def name_lines(lines: Any) -> str:
+    return f"line {lines[0]}" if len(lines) == 1 else f"lines {lines[0]} to {lines[-1]}"
+
+
+def is_serial(values: np.ndarray) -> bool:
+    """Whether these count up from 0 or 1, as the numbers that programs give to unnamed lines."""
+    return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def is_binary(values: np.ndarray) -> Any:
+    return (values == 0) | (values == 1) | np.isnan(values)

@@ -1,0 +1,74 @@
+"""What the text of one cell means."""
+
+import enum
+import re
+import unicodedata
+from collections.abc import Iterable
+
+
+class Kind(enum.IntEnum):
+    BLANK = 0
+    MISSING = 1
+    NUMBER = 2
+    YES = 3
+    NO = 4
+    TEXT = 5
+
+
+_WORDS = {
+    **dict.fromkeys(["", "-", "–", "—", "."], Kind.BLANK),
+    **dict.fromkeys(["na", "nan", "n/a", "#n/a", "<na>", "?", "null", "none", "missing"], Kind.MISSING),
+    **dict.fromkeys(["x", "×", "+", "*", "✓", "✔", "•", "●", "y", "yes", "t", "true", "present"], Kind.YES),
+    **dict.fromkeys(["wahr", "vrai", "verdadero", "ja", "oui", "sí"], Kind.YES),
+    **dict.fromkeys(["n", "no", "f", "false", "absent", "falsch", "faux", "falso", "nein", "non"], Kind.NO),
+}
+_GROUPED = r"[1-9]\d{0,2}(?:[%s]\d{3})+"
+_NUMBER = {
+    point: re.compile(
+        rf"[+-]?(?:(?:(?:\d+|{_GROUPED % (group + chr(39) + ' ’')})(?:[{point}]\d*)?|[{point}]\d+)(?:e[+-]?\d+)?|inf)"
+    )
+    for point, group in (".,", ",.")
+}
+_UNCLEAR = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # a thousand and more, or a little over one?
+
+
+def trim(cell: str) -> str:
+    return unicodedata.normalize("NFC", cell.strip().strip("\u200b\ufeff").strip())
+
+
+def _folded(cell: str) -> str:
+    return unicodedata.normalize("NFKC", trim(cell)).lower().replace("−", "-")
+
+
+def kind_of(cell: str) -> Kind:
+    cell = _folded(cell)
+    if cell in _WORDS:
+        return _WORDS[cell]
+    return Kind.NUMBER if _NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell) else Kind.TEXT
+
+
+def number_of(cell: str, decimal: str) -> float | None:
+    cell = _folded(cell)
+    if not _NUMBER[decimal].fullmatch(cell):
+        return None
+    return float(re.sub("[,' ’]" if decimal == "." else "[.' ’]", "", cell).replace(",", "."))
+
+
+def decimal_mark(numbers: Iterable[str], separator: str) -> tuple[str, str | None]:
+    """The decimal mark that these numbers show, and an example if they leave it open."""
+    votes, unclear = {".": 0, ",": 0}, None
+    for cell in map(_folded, numbers):
+        if _UNCLEAR.fullmatch(cell):
+            # Files split by commas, tabs or spaces hold a point's usual meaning far more often than not.
+            unclear = unclear or (cell if "," in cell or separator == ";" else None)
+        elif "." in cell or "," in cell:
+            for mark, pattern in _NUMBER.items():
+                votes[mark] += bool(pattern.fullmatch(cell))
+    if votes["."] != votes[","]:
+        return max(votes, key=votes.__getitem__), None
+    return ".", unclear
+
+
+def label_of(cell: str) -> str:
+    """Less the apostrophe with which CSV files keep a label from becoming a formula."""
+    return re.sub(r"^'(?='*[=+\-@])", "", cell)

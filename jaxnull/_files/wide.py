@@ -1,0 +1,172 @@
+"""A table with one cell for each pair of a row and a column: where its labels end and its data begin."""
+
+import re
+
+import numpy as np
+
+from .._model.inputs import Grid
+from .sheet import Options, Sheet, is_binary, is_serial, name_lines
+from .summaries import without_summaries
+from .tokens import Kind
+
+_CORNER = re.compile(
+    r"(.*[ _.#])?(species|taxon|taxa|names?|ids?|labels?|index|rows?|genes?|samples?|sites?|plots?|islands?|persons?|"
+    r"students?|subjects?|nodes?|from|otu)|unnamed: 0|sp|spp\.?|no\.?|#|.*[/\\].*"
+)
+
+
+def read_wide(sheet: Sheet, options: Options) -> Grid:
+    sheet = _aligned_header(_without_footnotes(sheet))
+    text = _text_cells(sheet)
+    header = _has_header(sheet, text) if options.header is None else options.header
+    while header and options.header is None and len(text) > 2 and _mostly(text[1, _text_columns(text[2:]) :], 1):
+        if not _mostly(text[1, _text_columns(text[2:]) :], 1) or text[2:, -1].all():
+            break
+        sheet.notices.append(f"skipped line {sheet.line[0]}: the line below it is a header too.")
+        sheet, text = sheet.rows(slice(1, None)), text[1:]
+    names = sheet.labels(0) if header else None
+    body, text = sheet.rows(slice(header, None)), text[int(header) :]
+    if not len(body.codes):
+        raise ValueError("it has a header and no data. Check the file, or give --header no or --separator.")
+    if names and (kept := [name not in options.drop for name in names]).count(False):
+        body, text, names = body.columns(np.array(kept)), text[:, kept], [n for n, k in zip(names, kept) if k]
+    lead = _label_columns(body, text, names) if options.label_columns is None else options.label_columns
+    if lead >= body.codes.shape[1]:
+        raise ValueError(
+            "it has no columns of numbers. Give --separator or --label-columns, or --layout long for a list."
+        )
+
+    rows = _row_labels(body.columns(slice(lead))) if lead else None
+    data, columns = body.columns(slice(lead, None)), names and names[lead:]
+    data, rows, columns = without_summaries(data, rows, columns, options)
+    if not data.codes.size:
+        raise ValueError("no data are left once its labels and totals are set aside. Check --drop, or give --as-is.")
+    return Grid(_fill_blanks(data, data.to_numbers(options), options), rows and tuple(rows), columns and tuple(columns))
+
+
+def _without_footnotes(sheet: Sheet) -> Sheet:
+    """Less the notes at the end: lines of text that stop short of the table's width, or follow an empty line."""
+    kind, usual = sheet.kind, np.median(sheet.length)
+    wordy = np.isin(kind, (Kind.TEXT, Kind.BLANK)).all(1) & (kind[:, 0] == Kind.TEXT)
+    start = len(kind) - int(np.argmin(wordy[::-1]))
+    zeros = (sheet.value == 0).any()
+    for first in range(max(start, 1), len(kind)):
+        if sheet.after_gap[first] or (sheet.length[first] == 1 < usual and (zeros or " " in sheet.labels(first)[0])):
+            sheet.notices.append(f"skipped {name_lines(sheet.line[first:])} below the table.")
+            return sheet.rows(slice(first))
+    return sheet
+
+
+def _aligned_header(sheet: Sheet) -> Sheet:
+    """R's `write.table` gives no name to the column of row names."""
+    width = sheet.codes.shape[1]
+    if len(sheet.codes) > 1 and sheet.length[0] == width - 1 and np.median(sheet.length[1:]) == width:
+        named = (sheet.kind[0, :-1] == Kind.TEXT).mean() > 0.5 or len(set(sheet.labels(0))) == width
+        if named and sheet.codes[0, 0] and not _CORNER.fullmatch(sheet.labels(0)[0].lower()):
+            sheet.codes[0], sheet.length[0] = np.roll(sheet.codes[0], 1), width
+    if (
+        len(sheet.codes) > 1
+        and (sheet.length[1:] == width).sum() <= (sheet.length < width).sum() / 2
+        and (sheet.value == 0).any()
+    ):
+        usual = int(np.median(sheet.length))
+        line = sheet.line[(sheet.length > usual).argmax()]
+        raise ValueError(
+            f"line {line} has more cells than the usual {usual}. Correct it, or quote a label that holds the separator."
+        )
+    return sheet
+
+
+def _text_cells(sheet: Sheet) -> np.ndarray:
+    """Words such as X, T and NA are labels, at the edge of a table that has none within."""
+    kind = sheet.kind
+    words = (kind == Kind.YES) | (kind == Kind.NO)
+    return (kind == Kind.TEXT) | (words & ~words[min(1, len(kind) - 1) :, min(1, kind.shape[1] - 1) :].any())
+
+
+def _mostly(flags: np.ndarray, least: float = 0.5) -> bool:
+    return flags.size > 0 and bool(flags.mean() >= least)
+
+
+def _text_columns(text: np.ndarray) -> int:
+    return int(np.argmin(np.append(text.mean(0) >= 0.5, False)))
+
+
+def _has_header(sheet: Sheet, text: np.ndarray) -> bool:
+    if len(text) == 1:
+        return bool(text[0, -1])
+    lead, names = min(_text_columns(text[1:]), text.shape[1] - 1), sheet.labels(0)
+    filled = sheet.kind[0, lead:] != Kind.BLANK
+    if text[0, lead:][filled].sum() > filled.sum() / 2 or (
+        not lead and text[0, 0] and not text[1:, 0].any() and len(set(names)) == len(names)
+    ):
+        return True
+    if not names[0] and (sheet.kind[1:, 0] != Kind.BLANK).all() and len(set(names)) == len(names):
+        return True
+    first, body = sheet.value[0, lead:], sheet.value[1:, lead:]
+    if len(set(names[lead:])) < len(first) or (first != np.round(first))[~np.isnan(first)].any():
+        return False
+    if lead and _CORNER.fullmatch(names[0].lower()):
+        return True
+    if is_serial(first) or (len(first) > 1 and np.nanmin(first, initial=np.inf) > 1 and is_binary(body).all()):
+        if is_binary(body).all() or len(first) > 4:
+            sheet.notices.append(f"read line {sheet.line[0]} as column labels. If it is data, give --header no.")
+            return True
+    elif not (
+        len(first) > 2 and (is_binary(body).all() or (len(first) > 3 and (np.diff(first) > 0).all() and first[0] > 0))
+    ):
+        return False
+    raise ValueError(f"line {sheet.line[0]} may be numbered columns or data. Give --header yes or --header no.")
+
+
+def _label_columns(body: Sheet, text: np.ndarray, names: list[str] | None) -> int:
+    filled = body.kind != Kind.BLANK
+    wordy = text.sum(0) > filled.sum(0) / 2
+    lead = 0
+    for j in range(min(len(wordy), 20)):
+        if wordy[j]:
+            lead = j + 1
+        elif len(set(body.labels((slice(None), j)))) < len(text) or j > lead or is_binary(body.value[:, j]).all():
+            break
+    if lead or len(wordy) == 1:
+        return lead
+    first, rest = body.value[:, 0], body.value[:, 1:]
+    distinct = len(set(body.labels((slice(None), 0)))) == len(first) and filled[:, 0].all()
+    if names and distinct and (not names[0] or _CORNER.fullmatch(names[0].lower())):
+        return 1
+    if text[:, 0].any() and distinct and len(first) > 2:
+        return 1
+    if not distinct or len(first) < 3 or (first != np.round(first)).any():
+        return 0
+    if is_binary(rest).all() or (is_serial(first) and len(first) > 4):
+        body.notices.append(f"read column {body.column[0]} as row labels. If it is data, give --label-columns 0.")
+        return 1
+    if is_serial(first) or (len(first) > 4 and (np.diff(first) > 0).all() and first[0] > 0):
+        raise ValueError(f"column {body.column[0]} may be numbered rows or data. Give --label-columns 1 or 0.")
+    return 0
+
+
+def _row_labels(labels: Sheet) -> list[str]:
+    width = labels.codes.shape[1]
+    named = [j for j in range(width) if not is_serial(labels.value[:, j])] or [0]
+    return [" ".join(filter(None, parts)) for parts in zip(*(labels.labels((slice(None), j)) for j in named))]
+
+
+def _fill_blanks(data: Sheet, values: np.ndarray, options: Options) -> np.ndarray:
+    blank, zeros = data.kind == Kind.BLANK, (values == 0).any()
+    short = data.length < values.shape[1]
+    if short.any() and (zeros or not options.binary or not (data.kind == Kind.YES).any()) and not options.blank:
+        raise ValueError(
+            f"line {data.line[short.argmax()]} has {data.length[short.argmax()]} cells of data and others have "
+            f"{values.shape[1]}. Complete it, or give --blank absent or --blank missing."
+        )
+    if blank.any() and options.binary:
+        meaning = options.blank or ("missing" if zeros else "absent")
+        values[blank] = np.nan if meaning == "missing" else -np.inf
+        if not options.blank and not (meaning == "absent" and (data.kind == Kind.YES).any()):
+            i, j = np.unravel_index(blank.argmax(), blank.shape)
+            data.notices.append(
+                f"read {blank.sum():,} blank cells, the first at line {data.line[i]}, column {data.column[j]}, as "
+                f"{meaning}. To change that, give --blank {'absent' if zeros else 'missing'}."
+            )
+    return values
