@@ -91,7 +91,10 @@ def _draw(
 
 
 def _maximum_entropy(
-    log_weights: Float[Array, "m n"], free: Bool[Array, "m n"], row_sums: Int[Array, " m"], column_sums: Int[Array, " n"]
+    log_weights: Float[Array, "m n"],
+    free: Bool[Array, "m n"],
+    row_sums: Int[Array, " m"],
+    column_sums: Int[Array, " n"],
 ) -> Float[Array, "m n"]:
     """The log weights plus row and column terms under which independent cells would have these sums on average."""
 

@@ -127,7 +127,7 @@ def _recession(basis: np.ndarray, lines: scipy.sparse.csr_array, ones: np.ndarra
     active = np.random.default_rng(0).random(len(ones)) < 6 * size / np.where(ones, ones.sum(), (~ones).sum())
     for _ in range(100):
         best = linprog(-signed.sum(0) / len(ones), -signed[active], np.zeros(active.sum()), bounds=bounds)
-        if best.x is None or -best.fun < 1e-9 or abs(best.x[:p]).max() < 1e-6 and (signed @ best.x).min() > -1e-6:
+        if best.x is None or -best.fun < 1e-9 or (abs(best.x[:p]).max() < 1e-6 and (signed @ best.x).min() > -1e-6):
             return None
         slack = signed @ best.x
         if slack.min() > -1e-6:

@@ -69,16 +69,16 @@ class NullTestResult:
             for k, name in enumerate(names)
         }
 
-    def _scalars(self) -> dict[str, "NullTestResult"]:
-        """A result for each number."""
+    def _scalars(self, most: int | None = None) -> dict[str, "NullTestResult"]:
+        """A result for each number; if there are more than `most`, for those with the smallest p."""
+        places = [(name, part, at) for name, part in self._parts().items() for at in np.ndindex(np.shape(part.ses))]
+        if most and len(places) > most:
+            places = sorted(places, key=lambda place: np.asarray(place[1].p_two_sided)[place[2]])[:most]
         return {
-            (label := name + (str(list(index)) if index else "")): dataclasses.replace(
-                part,
-                name=label,
-                **{field: np.asarray(getattr(part, field))[(..., *index)][()] for field in _PER_VALUE},
+            (label := name + (str(list(at)) if at else "")): dataclasses.replace(
+                part, name=label, **{field: np.asarray(getattr(part, field))[(..., *at)][()] for field in _PER_VALUE}
             )
-            for name, part in self._parts().items()
-            for index in np.ndindex(np.shape(part.observed))
+            for name, part, at in places
         }
 
     def summary(self) -> str:

@@ -1,0 +1,129 @@
+"""The commands and their flags."""
+
+import argparse
+from importlib.metadata import version
+from typing import Any
+
+
+def _whole(least: int, below: int = 2**31) -> Any:
+    def parse(text: str) -> int:
+        try:
+            value = int(text)
+        except ValueError:
+            value = least - 1
+        if not least <= value < below:
+            kind = "a positive whole number" if least == 1 else f"a whole number from {least}"
+            raise argparse.ArgumentTypeError(f"must be {kind} below {below:,}, not {text!r}")
+        return value
+
+    return parse
+
+
+def _share(text: str) -> float:
+    try:
+        if 0 < float(text) < 1:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must lie between 0 and 1, such as 0.05, not {text!r}")
+
+
+def _add_input(command: argparse.ArgumentParser, from_sums: bool) -> None:
+    about = "CSV, TSV, xlsx or MatrixMarket; rows are the things compared, such as species"
+    command.add_argument("file", metavar="FILE", nargs="?" if from_sums else None, help=about)
+    add = command.add_argument_group("reading FILE (found from the file unless given)").add_argument
+    add("--threshold", type=float, metavar="T", help="a value of T or more is a presence (default: any above 0)")
+    add("--transpose", action="store_true", help="swap rows and columns, in all the matrix files")
+    add("--sheet", help="of a workbook, by name or number; any file may also be given as BOOK.xlsx#SHEET")
+    add("--layout", choices=["wide", "long"], help="a matrix, or a list of pairs")
+    add("--columns", nargs="+", metavar="NAME", help="of a long list: the row, the column and perhaps the value")
+    add("--header", choices=["yes", "no"], help="whether the first line holds labels")
+    add("--label-columns", type=_whole(0), metavar="N", help="how many first columns hold labels")
+    add("--separator", metavar="CHAR", help="one character, 'tab' or 'space'")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="such as cp1250 or shift_jis")
+    add("--blank", choices=["absent", "missing"], help="what a blank cell means")
+    add("--drop", action="append", default=[], metavar="LABEL", help="leave out a row or column; may be repeated")
+    add("--as-is", action="store_true", help="keep lines that look like totals or measurements")
+
+    add = command.add_argument_group("the null model").add_argument
+    add("--weights", metavar="FILE", help="a weight for each cell; 0 forbids the cell")
+    add("--log-weights", metavar="FILE", help="the same in log space")
+    add("--forbidden", metavar="FILE", help="1 at the cells that cannot hold a one")
+    add("--fixed", metavar="FILE", help="1 at the cells that keep their value")
+    for axis in ("row", "column"):
+        add(f"--{axis}-strata", metavar="LIST", help=f"each {axis}'s stratum, as a,a,b,b or in a file")
+    add("--digraph", action="store_true", help="the matrix is a directed graph, without self-loops")
+    add("--self-loops", action="store_true", help="with --digraph, allow them")
+    if from_sums:
+        for axis in ("row", "column"):
+            add(f"--{axis}-sums", metavar="LIST", help="in place of FILE, as 2,1,1 or in a file")
+    command.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def _add_run(command: argparse.ArgumentParser, draws: int | None, chains: bool = True) -> None:
+    add = command.add_argument_group("the run").add_argument
+    add("--draws", type=_whole(1), default=draws, metavar="N", help=f"how many (default: {draws or 'by their cost'})")
+    add(
+        "--seed", type=_whole(0, 2**64), default=0, metavar="S", help="the same seed gives the same result (default: 0)"
+    )
+    if chains:
+        add("--chains", type=_whole(1), metavar="N", help="default: chosen by a pilot run")
+        add("--burn-in", type=_whole(0), metavar="STEPS", help="default: chosen by a pilot run")
+        add("--thin", type=_whole(1), metavar="STEPS", help="default: chosen by a pilot run")
+        add("--method", default="auto", choices=["auto", "swap", "curveball", "global_curveball", "cycle", "sparse"])
+
+
+def parser() -> argparse.ArgumentParser:
+    about = "Null models for binary matrices with fixed row and column sums."
+    top = argparse.ArgumentParser(prog="jaxnull", description=about, allow_abbrev=False)
+    top.add_argument("--version", action="version", version=f"jaxnull {version('jaxnull')}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, about: str, from_sums: bool = False) -> argparse.ArgumentParser:
+        usage = f"jaxnull {name} FILE [options]"
+        added = commands.add_parser(
+            name, help=about, description=about, usage=usage, prog=f"jaxnull {name}", allow_abbrev=False
+        )
+        _add_input(added, from_sums)
+        return added
+
+    test = command("test", "test whether a matrix is unusual")
+    test.add_argument(
+        "--statistic", action="append", metavar="NAME", help="c_score (default), nodf, …; may be repeated"
+    )
+    test.add_argument("--exact", action="store_true", help="Besag and Clifford's p-value, valid even for a slow chain")
+    test.add_argument("--plot", metavar="OUT.png", help="draw the null histogram")
+    test.add_argument("--trace-plot", metavar="OUT.png", help="draw the chains")
+    _add_run(test, 10_000)
+
+    pairs = command("pairs", "test each pair of rows for co-occurrence or exclusion")
+    pairs.add_argument("--pairs", metavar="FILE", help="two row labels on each line (default: all pairs)")
+    pairs.add_argument("--alternative", default="greater", choices=["greater", "less", "two-sided"])
+    pairs.add_argument("--correction", default="bh", choices=["bh", "holm", "max", "none"])
+    pairs.add_argument("--alpha", type=_share, default=0.05, help="default: 0.05")
+    pairs.add_argument("-o", "--output", metavar="OUT.csv", help="write the table of all pairs")
+    pairs.add_argument("--backbone", metavar="OUT.csv", help="write the significant pairs as an edge list")
+    pairs.add_argument("--plot", metavar="OUT.png", help="draw the heat map")
+    _add_run(pairs, 10_000)
+
+    sample = command("sample", "draw matrices from the null model", from_sums=True)
+    sample.add_argument(
+        "-o", "--output", metavar="OUT", help="a .csv, .npy or .npz file (default: CSV on standard output)"
+    )
+    sample.add_argument("--probabilities", action="store_true", help="write each cell's share of ones, as CSV")
+    sample.add_argument("--plot", metavar="OUT.png", help="draw the matrix beside a draw and the weights")
+    _add_run(sample, 100)
+
+    _add_run(command("count", "count the valid matrices, exactly if possible", from_sums=True), None, chains=False)
+
+    fit = command("fit", "estimate cell weights from covariates")
+    about = "a matrix of one covariate each, named after its file"
+    fit.add_argument(
+        "--covariates", "--covariate", nargs="+", action="extend", required=True, metavar="FILE", help=about
+    )
+    fit.add_argument("-o", "--output", metavar="OUT.csv", help="write the fitted log weights")
+    _add_run(fit, 10_000, chains=False)
+
+    command("info", "show what was read, and what can move", from_sums=True)
+    return top

@@ -1,0 +1,230 @@
+"""What each command does."""
+
+import dataclasses
+import logging
+import math
+import sys
+import warnings
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxnull as jn
+
+from .._exact.blocks import blocks_of
+from .._exact.enumeration import TooLarge, all_matrices
+from .._files.write import write_csv
+from .._model.limits import check_memory
+from .._model.model import NullModel
+from .._model.sparse import sums_of
+from .._model.weights import expand
+from .loading import load_model, load_pairs, read_beside, row_names, sums_given
+from .output import attributes, check_outputs, printable, show, text_file, write_cells, write_draws
+
+
+def run(options: Namespace) -> int:
+    """The exit status. Errors that a user can remedy are printed without a traceback."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(logging.Formatter("jaxnull: note: %(message)s"))
+    logging.getLogger("jaxnull").addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            check_outputs(options)
+            _COMMANDS[options.command](options)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        missing = isinstance(error, FileNotFoundError) and "folder" not in str(error.strerror)
+        _say("error", f"{error.filename or 'the output'}: {error.strerror}." + " Check the path." * missing)
+    except (ValueError, MemoryError) as error:
+        _say("error", str(error) or "Out of memory. Ask for fewer draws or chains.")
+    else:
+        return 0
+    finally:
+        logging.getLogger("jaxnull").removeHandler(handler)
+    return 2
+
+
+_FLAGS = {
+    'method="auto"': "--method auto",
+    "self_loops=True": "--self-loops",
+    "burn_in and thin": "--burn-in and --thin",
+    "Raise burn_in": "Raise --burn-in",
+    "you mean log_weights": "you mean --log-weights",
+    "weights or log_weights": "--weights or --log-weights",
+    'the "max" correction': "--correction max",
+}
+
+
+def _say(kind: str, message: Any) -> None:
+    text = str(message)
+    for argument, flag in _FLAGS.items():
+        text = text.replace(argument, flag)
+    print(printable(f"jaxnull: {kind}: {text}"), file=sys.stderr)
+
+
+def _key(options: Namespace) -> np.ndarray:
+    """The data of `jax.random.key(seed)`, which would cost a compilation."""
+    return np.array(divmod(options.seed, 2**32), np.uint32)
+
+
+def _settings(options: Namespace) -> dict[str, Any]:
+    return {"burn_in": options.burn_in, "thin": options.thin, "method": options.method, "progress": sys.stderr.isatty()}
+
+
+def _test(options: Namespace) -> None:
+    names = list(dict.fromkeys(name for given in options.statistic or ["c_score"] for name in given.split(",")))
+    model, statistic = load_model(options), names if len(names) > 1 else names[0]
+    run = _settings(options) | {"num_chains": options.chains, "exact": options.exact}
+    result = jn.null_test(_key(options), model, statistic, options.draws, **run)
+    show(options, attributes(result, "traces", "monitors"), f"{_size(model)}\n\n{result.summary()}")
+    if options.plot:
+        result.plot(options.plot)
+    if options.trace_plot:
+        jn.plots.traces(result, options.trace_plot)
+
+
+def _pairs(options: Namespace) -> None:
+    model = load_model(options)
+    run = _settings(options) | {"num_chains": options.chains}
+    result = jn.pair_test(_key(options), model, load_pairs(options, model), options.draws, **run)
+    result = dataclasses.replace(result, row_labels=tuple(row_names(model)))
+    choice = {name: getattr(options, name) for name in ("correction", "alternative", "alpha")}
+    table = result.table(**choice)
+    significant = table["p_adjusted"] <= options.alpha
+    for path, kept in ((options.output, slice(None)), (options.backbone, significant)):
+        if path:
+            with text_file(path) as file:
+                write_csv(file, table, zip(*(np.asarray(column, object)[kept] for column in table.values())))
+    edges = [(table["first"][k], table["second"][k]) for k in np.flatnonzero(significant)]
+    facts = attributes(result) | choice | {"p_adjusted": table["p_adjusted"], "backbone": edges}
+    show(options, facts, result.summary(**choice))
+    if options.plot:
+        result.plot(options.plot)
+
+
+def _sample(options: Namespace) -> None:
+    model, key, run = load_model(options), _key(options), _settings(options)
+    facts: dict[str, Any] = {"row_labels": model.row_labels, "column_labels": model.column_labels}
+    if options.probabilities:
+        facts["probabilities"] = jn.cell_probabilities(key, model, options.draws, num_chains=options.chains, **run)
+        if options.output or not options.json:
+            write_cells(options.output, model, facts["probabilities"])
+    if not options.probabilities or options.plot:
+        wanted = 1 if options.probabilities else options.draws
+        chains = min(options.chains or (4 if model._ones else 128), wanted)
+        stack = jax.device_get(jn.sample(key, model, chains, -(-wanted // chains), **run))
+        draws = [stack[k % chains, k // chains] for k in range(wanted)]
+    if not options.probabilities:
+        if options.output or not options.json:
+            write_draws(options.output, model, draws)
+        else:
+            check_memory(20.0 * wanted * math.prod(model.shape), "Printing the draws as JSON", "Give --output.")
+            facts["draws"] = np.array([np.asarray(draw) for draw in draws], np.uint8)
+    if options.json:
+        show(options, facts | {"shape": model.shape, "num_draws": options.draws, "output": options.output}, "")
+    if options.plot:
+        jn.plots.matrices(model, draws[0], options.plot)
+
+
+def _count(options: Namespace) -> None:
+    sys.set_int_max_str_digits(0)
+    constrained = options.weights or options.log_weights or options.forbidden or options.digraph or options.fixed
+    try:
+        if options.file is None and options.row_sums and options.column_sums and not constrained:
+            load_model(options)  # says why no matrix has these sums
+            count, method = jn.count_matrices(*sums_given(options)), "exact"
+        else:
+            count, method = _exact_count(load_model(options), bool(options.weights or options.log_weights))
+    except TooLarge:
+        estimate = jn.log_normalizer(_key(options), load_model(options), options.draws)
+        power, digits = divmod(estimate.value / math.log(10), 1)
+        what = (
+            "The total weight of the valid matrices"
+            if options.weights or options.log_weights
+            else "The number of valid matrices"
+        )
+        words = (
+            f"{what} is about {10**digits:.3f}e{power:+.0f} (log {estimate.value:.4f}, standard error "
+            f"{estimate.standard_error:.2g}), estimated by importance sampling, effective size {estimate.ess:,.0f}."
+        )
+        facts = {"count": None, "method": "importance sampling", "exact": False}
+        show(options, facts | estimate._asdict(), words)
+    else:
+        facts = {"count": count, "method": method, "exact": True, "value": math.log(count), "standard_error": 0.0}
+        how = "Miller and Harrison's recursion" if method == "exact" else method
+        show(options, facts, f"Valid matrices: {count:,} (exact, by {how}).")
+
+
+def _exact_count(model: NullModel, weighted: bool) -> tuple[int, str]:
+    if weighted:
+        raise TooLarge
+    if model.structure.zeros != "none":
+        return len(all_matrices(model, 10**6)), "enumeration"
+    return math.prod(jn.count_matrices(block.row_sums, block.column_sums) for block in blocks_of(model)), "exact"
+
+
+def _fit(options: Namespace) -> None:
+    model, stems = (
+        load_model(options),
+        [name.rpartition("#")[2] if "#" in name else Path(name).stem for name in options.covariates],
+    )
+    names = stems if len(set(stems)) == len(stems) else [f"{stem} ({k})" for k, stem in enumerate(stems, 1)]
+    covariates = {name: read_beside(path, options, binary=False) for name, path in zip(names, options.covariates)}
+    result = jn.fit(_key(options), model, covariates, options.draws, progress=sys.stderr.isatty())
+    if options.output:
+        write_cells(options.output, model, np.asarray(expand(result.model.log_weights)), options.transpose)
+    show(options, attributes(result, "model"), result.summary())
+
+
+def _size(model: NullModel) -> str:
+    weights = "uniform" if model.log_weights is None else "weighted"
+    return f"{model.shape[0]:,} rows × {model.shape[1]:,} columns, {sums_of(model.matrix)[0].sum():,} ones; {weights} null model"
+
+
+def _info(options: Namespace) -> None:
+    model = load_model(options)
+    found, (rows, columns) = model.structure, sums_of(model.matrix)
+    frozen = None if found.movable is None else math.prod(model.shape) - int(found.movable)
+    facts = {
+        "shape": model.shape,
+        "ones": rows.sum(),
+        "missing": 0 if model.missing is None else model.missing.sum(),
+        "row_labels": model.row_labels,
+        "column_labels": model.column_labels,
+        "row_sums": rows,
+        "column_sums": columns,
+        "weighted": model.log_weights is not None,
+        "frozen": frozen,
+        **{name: getattr(found, name) for name in ("zeros", "single", "connected", "movable")},
+    }
+
+    def listed(labels: Any) -> str:
+        return "none" if not labels else ", ".join(labels if len(labels) <= 6 else [*labels[:4], "…", labels[-1]])
+
+    lines = [
+        _size(model),
+        f"Row labels: {listed(model.row_labels)}",
+        f"Column labels: {listed(model.column_labels)}",
+        f"Empty rows: {np.sum(rows == 0):,}; empty columns: {np.sum(columns == 0):,}; missing cells: {facts['missing']:,}",
+        f"Pattern of forbidden, fixed and missing cells: {found.zeros}",
+    ]
+    if found.single:
+        lines.append("Only one matrix is valid: nothing can move.")
+    else:
+        lines += [f"Cells that can change: {found.movable:,}; that never can: {frozen:,}"] if frozen is not None else []
+        reach = (
+            "reach every valid matrix"
+            if found.connected
+            else "may not reach every valid matrix, so auto adds longer ones"
+        )
+        lines.append(f"Two-row moves {reach}.")
+    show(options, facts, "\n".join(lines))
+
+
+_COMMANDS = {"test": _test, "pairs": _pairs, "sample": _sample, "count": _count, "fit": _fit, "info": _info}

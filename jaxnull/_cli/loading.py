@@ -1,0 +1,154 @@
+"""From flags to a model."""
+
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._files.cells import decode, is_workbook, read_bytes, sheet_lines, text_lines
+from .._files.read import Table, read_matrix
+from .._files.tokens import label_of, trim
+from .._model.inputs import Grid, Labels, as_grid, as_mask
+from .._model.model import NullModel
+from .._model.weights import to_log
+
+
+def split_sheet(name: str) -> tuple[str, str | None]:
+    book, mark, sheet = name.rpartition("#")
+    return (book, sheet) if mark and not os.path.exists(name) and os.path.isfile(book) else (name, None)
+
+
+def read_beside(name: str, options: Namespace, **extra: Any) -> Table:
+    """Any of the command's matrix files: they are all laid out alike."""
+    path, sheet = split_sheet(name)
+    shared = ("transpose", "label_columns", "decimal", "encoding", "drop", "as_is")
+    header = None if options.header is None else options.header == "yes"
+    given = {key: getattr(options, key) for key in shared} | {
+        "sheet": sheet,
+        "header": header,
+        "square": options.digraph,
+    }
+    return read_matrix(path, **given | {key: value for key, value in extra.items() if value is not None})
+
+
+def load_model(options: Namespace) -> NullModel:
+    sums = [getattr(options, f"{axis}_sums", None) for axis in ("row", "column")]
+    if (options.file is None) != all(sums) or any(sums) != all(sums):
+        raise ValueError("Give either FILE, or both --row-sums and --column-sums.")
+    if options.self_loops and not options.digraph:
+        raise ValueError("--self-loops is for directed graphs. Add --digraph.")
+    if options.file is None:
+        return _from_sums(options)
+    own = {key: getattr(options, key) for key in ("threshold", "sheet", "layout", "columns", "separator", "blank")}
+    table = read_beside(options.file, options, **own)
+    grid = as_grid(table, "matrix")
+    constraints = {
+        "fixed": options.fixed and read_beside(options.fixed, options, blank="absent"),
+        "row_strata": _strata(options.row_strata, grid.row_labels, grid.values.shape[0], options),
+        "column_strata": _strata(options.column_strata, grid.column_labels, grid.values.shape[1], options),
+        "log_weights": _log_weights(options, grid),
+    }
+    return (
+        NullModel.digraph(table, options.self_loops, **constraints)
+        if options.digraph
+        else NullModel(table, **constraints)
+    )
+
+
+def sums_given(options: Namespace) -> list[list[int]]:
+    def numbers(flag: str, given: str) -> list[int]:
+        cells = [row[-1] for row in _list(given, options)]
+        for cell in cells:
+            if not cell.isdecimal():
+                raise ValueError(f"{flag} has {cell!r}. Give whole numbers, as 2,1,1, or a file that holds them.")
+        return [int(cell) for cell in cells]
+
+    return [numbers("--row-sums", options.row_sums), numbers("--column-sums", options.column_sums)]
+
+
+def _from_sums(options: Namespace) -> NullModel:
+    if options.fixed or options.row_strata or options.column_strata:
+        raise ValueError("Fixed cells and strata need an observed matrix. Give FILE in place of the sums.")
+    rows, columns = sums_given(options)
+    logs = _log_weights(options, Grid(np.broadcast_to(0, (len(rows), len(columns)))))
+    if options.digraph and not options.self_loops:
+        logs = np.where(np.eye(len(rows), len(columns)), -np.inf, 0 if logs is None else logs)
+    model = NullModel.from_margins(rows, columns, log_weights=logs)
+    return NullModel.digraph(model.matrix, options.self_loops, log_weights=logs) if options.digraph else model
+
+
+def _log_weights(options: Namespace, grid: Grid) -> Any:
+    weights, logs = (
+        name and read_beside(name, options, binary=False) for name in (options.weights, options.log_weights)
+    )
+    missing = np.isnan(grid.values) if isinstance(grid.values, np.ndarray) and grid.values.dtype.kind == "f" else None
+    logs = to_log(weights, logs, grid, missing)
+    if options.forbidden:
+        forbidden = as_mask(read_beside(options.forbidden, options, blank="absent"), "--forbidden", grid)
+        logs = np.where(forbidden, -np.inf, 0 if logs is None else logs)
+    return None if logs is None else grid._replace(values=logs)
+
+
+def read_rows(name: str, options: Namespace) -> list[list[str]]:
+    """A small file of labels, without its empty lines."""
+    path, sheet = split_sheet(name)
+    try:
+        data = read_bytes(Path(path))
+        if is_workbook(data):
+            lines: Any = sheet_lines(data, sheet)
+        else:
+            text = decode(data, options.encoding, [])
+            lines = text_lines(text, None if set(text) & set(",;\t|") or '" "' in text else ",")[0]
+        rows = [[label_of(trim(cell)) for cell in cells] for _, cells in lines]
+    except ValueError as error:
+        raise ValueError(f"Cannot read {path}: {error}") from None
+    return [row[: max(k for k, cell in enumerate(row) if cell) + 1] for row in rows if any(row)]
+
+
+def _list(given: str, options: Namespace) -> list[list[str]]:
+    """Lines of one or two cells, from a file or from commas."""
+    if ("," in given and not os.path.exists(split_sheet(given)[0])) or given.isdecimal():
+        return [[cell.strip()] for cell in given.split(",")]
+    rows = read_rows(given, options)
+    return [[cell] for cell in rows[0]] if len(rows) == 1 else rows
+
+
+def _strata(given: str | None, labels: Labels, size: int, options: Namespace) -> Any:
+    if given is None:
+        return None
+    rows = _list(given, options)
+    named = labels is not None and any(len(row) > 1 for row in rows)
+    if named and len(set(labels or ())) == size:
+        strata: dict[str, str | None] = {}
+        for row in rows:
+            stratum = row[1] if len(row) > 1 and row[1] not in ("", "NA") else None
+            if strata.setdefault(row[0], stratum) != stratum:
+                raise ValueError(f"{given} gives {row[0]!r} two strata. Give it one.")
+        return strata
+    has_header = len(rows) == size + 1 and os.path.exists(split_sheet(given)[0]) and rows[0] not in rows[1:]
+    return [None if row[-1] in ("", "NA") else row[-1] for row in rows[has_header:]]
+
+
+def load_pairs(options: Namespace, model: NullModel) -> list[tuple] | None:
+    """Row labels; or, for a matrix without any, row numbers from 1."""
+    if options.pairs is None:
+        return None
+    labels = set(row_names(model))
+    rows = read_rows(options.pairs, options)
+    rows = rows[bool(rows) and not labels & set(rows[0][:2]) :]
+    for row in rows:
+        if len(row) < 2 or not labels >= set(row[:2]):
+            raise ValueError(
+                f"{options.pairs} has the line {row[:2]}, which is not two of the matrix's rows. Correct it."
+            )
+    return [tuple(row[:2] if model.row_labels else (int(row[0]) - 1, int(row[1]) - 1)) for row in rows]
+
+
+def row_names(model: NullModel) -> list[str]:
+    return [str(label) for label in model.row_labels or range(1, model.shape[0] + 1)]
+
+
+def column_names(model: NullModel) -> list[str]:
+    return [str(label) for label in model.column_labels or range(1, model.shape[1] + 1)]

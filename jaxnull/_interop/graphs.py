@@ -1,0 +1,43 @@
+"""Draws as networkx and igraph graphs."""
+
+from typing import Any
+
+from .._model.inputs import as_grid, binary
+from .._model.model import NullModel
+from . import optional
+
+
+def _graph(model: NullModel, matrix: Any) -> tuple[list, list[tuple[int, int]], list[int] | None]:
+    """The nodes' labels, the edges between their numbers, and each node's side if the graph is bipartite."""
+    ones = binary(as_grid(model.matrix if matrix is None else matrix, "matrix"), "matrix")[0]
+    if ones.shape != model.shape:
+        raise ValueError(f"matrix has shape {ones.shape} and the model has shape {model.shape}. Pass one draw.")
+    (m, n), (rows, columns) = model.shape, ones.nonzero()
+    nodes = list(model.row_labels or range(m))
+    if model._directed:
+        return nodes, list(zip(rows.tolist(), columns.tolist())), None
+    nodes += model.column_labels or range(m, m + n)
+    return nodes, list(zip(rows.tolist(), (columns + m).tolist())), [0] * m + [1] * n
+
+
+def to_networkx(model: NullModel, matrix: Any = None) -> Any:
+    """A draw, or the model's own matrix, with the model's labels: a `DiGraph` for a digraph, else a bipartite `Graph`.
+
+    Where a row and a column share a label, the nodes are ("row", label) and ("column", label).
+    """
+    networkx, (nodes, edges, sides) = optional("networkx"), _graph(model, matrix)
+    if sides and len(set(nodes)) < len(nodes):
+        nodes = [(("row", "column")[side], node) for side, node in zip(sides, nodes)]
+    if len(set(nodes)) < len(nodes):
+        raise ValueError("Two rows or two columns have the same label, and networkx would merge them. Rename one.")
+    graph = networkx.Graph() if sides else networkx.DiGraph()
+    graph.add_nodes_from((node, {"bipartite": sides[k]} if sides else {}) for k, node in enumerate(nodes))
+    graph.add_edges_from((nodes[a], nodes[b]) for a, b in edges)
+    return graph
+
+
+def to_igraph(model: NullModel, matrix: Any = None) -> Any:
+    """As `to_networkx`, with the labels in the attribute `name` and the sides in `type`."""
+    nodes, edges, sides = _graph(model, matrix)
+    attributes = {"name": nodes} | ({"type": list(map(bool, sides))} if sides else {})
+    return optional("igraph").Graph(len(nodes), edges, directed=not sides, vertex_attrs=attributes)
