@@ -11,14 +11,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ._bits.arrays import is_traced
-from ._exact.blocks import blocks_of, check_model, held_ones, log_weights_of
+from ._exact.blocks import blocks_of, held_ones, log_weights_of
 from ._exact.enumeration import TooLarge, all_matrices
 from ._inference.importance import log_normalizer
 from ._inference.sample import sample
 from ._interop import optional
 from ._kernels.auto import Auto
 from ._model.limits import check_count
-from ._model.model import NullModel
+from ._model.model import NullModel, check_model
 from ._model.sparse import as_dense
 
 optional("numpyro")

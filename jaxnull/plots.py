@@ -145,10 +145,11 @@ def matrices(model: "NullModel", draw: Any, path: Any = None) -> Figure:
     figure, axes = _panels(2 + (model.log_weights is not None), (4.2, 4.4), 3)
     shades = ListedColormap(np.linspace((1, 1, 1), (0.1, 0.1, 0.1), 64)).with_extremes(bad="0.75")
     for axis, title, cells in zip(axes, ("observed", "one draw"), (as_dense(model.matrix), draw)):
-        axis.imshow(np.ma.masked_array(cells, model.missing, float), cmap=shades, vmin=0, vmax=1, aspect="auto")
+        cells = cells if model.missing is None else np.where(model.missing, np.nan, cells)
+        axis.imshow(cells, cmap=shades, vmin=0, vmax=1, aspect="auto")
         axis.set_title(title)
     if model.log_weights is not None:
-        logs = np.ma.masked_array(expand(model.log_weights), None if model.free is None else ~model.free)
+        logs = np.where(model._allowed(True), expand(model.log_weights), np.nan)
         figure.colorbar(axes[2].imshow(logs, cmap="viridis", aspect="auto"), ax=axes[2], shrink=0.8)
         axes[2].set_title("log weights of the free cells")
     for axis in axes:

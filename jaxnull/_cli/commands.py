@@ -21,7 +21,7 @@ from .._model.limits import check_memory
 from .._model.model import NullModel
 from .._model.sparse import sums_of
 from .._model.weights import expand
-from .loading import load_model, load_pairs, read_beside, row_names, sums_given
+from .loading import load_model, load_pairs, read_beside, row_names, split_sheet, sums_given
 from .output import attributes, check_outputs, printable, show, text_file, write_cells, write_draws
 
 
@@ -68,7 +68,7 @@ def _say(kind: str, message: Any) -> None:
     print(printable(f"jaxnull: {kind}: {text}"), file=sys.stderr)
 
 
-def _key(options: Namespace) -> np.ndarray:
+def _key(options: Namespace) -> Any:
     """The data of `jax.random.key(seed)`, which would cost a compilation."""
     return np.array(divmod(options.seed, 2**32), np.uint32)
 
@@ -153,7 +153,7 @@ def _count(options: Namespace) -> None:
             f"{what} is about {10**digits:.3f}e{power:+.0f} (log {estimate.value:.4f}, standard error "
             f"{estimate.standard_error:.2g}), estimated by importance sampling, effective size {estimate.ess:,.0f}."
         )
-        facts = {"count": None, "method": "importance sampling", "exact": False}
+        facts: dict[str, Any] = {"count": None, "method": "importance sampling", "exact": False}
         show(options, facts | estimate._asdict(), words)
     else:
         facts = {"count": count, "method": method, "exact": True, "value": math.log(count), "standard_error": 0.0}
@@ -170,10 +170,8 @@ def _exact_count(model: NullModel, weighted: bool) -> tuple[int, str]:
 
 
 def _fit(options: Namespace) -> None:
-    model, stems = (
-        load_model(options),
-        [name.rpartition("#")[2] if "#" in name else Path(name).stem for name in options.covariates],
-    )
+    model = load_model(options)
+    stems = [split_sheet(name)[1] or Path(name).stem for name in options.covariates]
     names = stems if len(set(stems)) == len(stems) else [f"{stem} ({k})" for k, stem in enumerate(stems, 1)]
     covariates = {name: read_beside(path, options, binary=False) for name, path in zip(names, options.covariates)}
     result = jn.fit(_key(options), model, covariates, options.draws, progress=sys.stderr.isatty())
@@ -184,7 +182,8 @@ def _fit(options: Namespace) -> None:
 
 def _size(model: NullModel) -> str:
     weights = "uniform" if model.log_weights is None else "weighted"
-    return f"{model.shape[0]:,} rows × {model.shape[1]:,} columns, {sums_of(model.matrix)[0].sum():,} ones; {weights} null model"
+    (m, n), ones = model.shape, sums_of(model.matrix)[0].sum()
+    return f"{m:,} rows × {n:,} columns, {ones:,} ones; {weights} null model"
 
 
 def _info(options: Namespace) -> None:
@@ -211,7 +210,8 @@ def _info(options: Namespace) -> None:
         _size(model),
         f"Row labels: {listed(model.row_labels)}",
         f"Column labels: {listed(model.column_labels)}",
-        f"Empty rows: {np.sum(rows == 0):,}; empty columns: {np.sum(columns == 0):,}; missing cells: {facts['missing']:,}",
+        f"Empty rows: {np.sum(rows == 0):,}; empty columns: {np.sum(columns == 0):,}",
+        f"Missing cells: {facts['missing']:,}",
         f"Pattern of forbidden, fixed and missing cells: {found.zeros}",
     ]
     if found.single:

@@ -25,11 +25,8 @@ def read_beside(name: str, options: Namespace, **extra: Any) -> Table:
     path, sheet = split_sheet(name)
     shared = ("transpose", "label_columns", "decimal", "encoding", "drop", "as_is")
     header = None if options.header is None else options.header == "yes"
-    given = {key: getattr(options, key) for key in shared} | {
-        "sheet": sheet,
-        "header": header,
-        "square": options.digraph,
-    }
+    given: dict[str, Any] = {"sheet": sheet, "header": header, "square": options.digraph}
+    given |= {key: getattr(options, key) for key in shared}
     return read_matrix(path, **given | {key: value for key, value in extra.items() if value is not None})
 
 

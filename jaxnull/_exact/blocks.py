@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from .._bits.arrays import is_traced, namespace
 from .._model.limits import check_dense
-from .._model.model import NullModel
+from .._model.model import NullModel, check_model
 from .._model.sparse import as_dense
 from .._model.weights import expand
 
@@ -19,11 +19,6 @@ class Block(NamedTuple):
     column_sums: Int[Any, " n"]
     free: Bool[Any, "m n"]
     log_weights: Float[Any, "m n"]
-
-
-def check_model(model: Any) -> None:
-    if not isinstance(model, NullModel):
-        raise TypeError(f"Expected a NullModel, not {type(model).__name__}. Use jaxnull.NullModel(matrix).")
 
 
 def log_weights_of(model: NullModel) -> Float[Any, "m n"]:

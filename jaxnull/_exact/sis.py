@@ -71,7 +71,7 @@ def _draw(
     columns = (np.arange(n), sums, log_weights.T[order], odds, room)
 
     def one(seed: Seed) -> tuple[Any, Array]:
-        def fill(left: Array, column: tuple) -> tuple[Array, tuple[Any, Array]]:
+        def fill(left: Array, column: Any) -> tuple[Array, Any]:
             index, size, logs, odds, room = column
             rank = jnp.argsort(-left, stable=True)
             log_odds = odds[rank, left[rank]]
@@ -153,7 +153,7 @@ def _choose(
         with_one = jnp.maximum(row[0] + jnp.append(ways[1:], _NEVER), _NEVER)
         return jnp.logaddexp(ways, with_one), with_one - ways
 
-    def forward(count: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def forward(count: Any, row: Any) -> tuple[Any, Any]:
         odds = row[0][count]
         # The rarer outcome is the one drawn, so that its probability keeps its digits.
         one = chance(row[1], jax.nn.sigmoid(-jnp.abs(odds))) ^ (odds > 0)

@@ -22,6 +22,8 @@ Line = tuple[int, list[str]]  # its number in the file, and its cells
 
 _MARKS = (("utf-32", codecs.BOM_UTF32_LE), ("utf-32", codecs.BOM_UTF32_BE), ("utf-8-sig", codecs.BOM_UTF8))
 _MARKS += (("utf-16", codecs.BOM_UTF16_LE), ("utf-16", codecs.BOM_UTF16_BE))  # type: ignore[assignment]
+# Bytes that Windows-1252 lacks, runs of accents that no Western word has, and letters that are valid UTF-8.
+_NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\xa1-\xff]{3}|[\xc2-\xc5][\x80-\xbf]|[\xe2-\xe9][\x80-\xbf]{2}")
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -64,10 +66,14 @@ def decode(data: bytes, encoding: str | None, notices: list[str]) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         if encoding or marked:
             raise ValueError(f"line {line} is not {marked or encoding} text. Give the right --encoding.") from None
+        if _NOT_WESTERN.search(data):
+            raise ValueError(
+                f"line {line} is not UTF-8 text. Correct it, or give --encoding, such as cp1251, gbk or shift_jis."
+            ) from None
         notices.append(
             f"line {line} is not UTF-8, so the file was read as Windows-1252. If labels look wrong, give --encoding."
         )
-        text = data.decode("cp1252", "replace")
+        text = data.decode("cp1252")
     if re.search("[\0-\x08\x0e-\x19]", text[:100_000]):
         raise ValueError("it is not a text file. Save it as CSV, xlsx or MatrixMarket, or give --encoding.")
     return text.removeprefix("\ufeff").rstrip("\x1a")
@@ -75,7 +81,7 @@ def decode(data: bytes, encoding: str | None, notices: list[str]) -> str:
 
 def text_lines(text: str, separator: str | None) -> tuple[Iterator[Line], str]:
     """The lines, and the separator that splits them."""
-    lines = io.StringIO(text, newline=None).readlines()
+    lines = ["\n" if re.fullmatch(r"```\w*\s*", line) else line for line in io.StringIO(text, newline=None)]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):
         lines[0], separator = "\n", separator or declared[1]
     separator = _SEPARATORS.get(separator or "", separator) or _sniff(

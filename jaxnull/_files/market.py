@@ -8,6 +8,7 @@ import numpy as np
 from .._model.inputs import Grid, Labels
 from .._model.limits import MAX_ONES, check_dense
 from .cells import decode, read_bytes
+from .tokens import trim
 
 MAX_LINES = 10**8
 
@@ -19,7 +20,7 @@ def is_market(text: str) -> bool:
 def read_market(text: str, path: Path, encoding: str | None, notices: list[str]) -> Grid:
     import scipy.io
 
-    data = text.strip().replace("\r\n", "\n").replace("\r", "\n").encode() + b"\n"
+    data = text.strip().replace("\xa0", " ").replace("\r\n", "\n").replace("\r", "\n").encode() + b"\n"
     try:
         m, n, entries, form, field, _ = scipy.io.mminfo(io.BytesIO(data))
     except (ValueError, OverflowError) as error:
@@ -45,7 +46,7 @@ def read_market(text: str, path: Path, encoding: str | None, notices: list[str])
 def _labels(path: Path, size: int, encoding: str | None, notices: list[str]) -> Labels:
     if not path.is_file():
         return None
-    labels = tuple(line.strip() for line in decode(read_bytes(path), encoding, notices).strip().split("\n"))
+    labels = tuple(trim(line) for line in decode(read_bytes(path), encoding, notices).strip().split("\n"))
     if len(labels) != size:
         raise ValueError(f"{path.name} has {len(labels):,} labels for {size:,} lines. Correct it, or move it away.")
     return labels

@@ -33,7 +33,7 @@ _UNCLEAR = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # a thousand and more, or 
 
 
 def trim(cell: str) -> str:
-    return unicodedata.normalize("NFC", cell.strip().strip("\u200b\ufeff").strip())
+    return unicodedata.normalize("NFC", cell.strip().strip("\u200b\ufeff").strip().replace("\xa0", " "))
 
 
 def _folded(cell: str) -> str:

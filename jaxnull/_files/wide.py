@@ -19,11 +19,10 @@ def read_wide(sheet: Sheet, options: Options) -> Grid:
     sheet = _aligned_header(_without_footnotes(sheet))
     text = _text_cells(sheet)
     header = _has_header(sheet, text) if options.header is None else options.header
-    while header and options.header is None and len(text) > 2 and _mostly(text[1, _text_columns(text[2:]) :], 1):
-        if not _mostly(text[1, _text_columns(text[2:]) :], 1) or text[2:, -1].all():
-            break
-        sheet.notices.append(f"skipped line {sheet.line[0]}: the line below it is a header too.")
-        sheet, text = sheet.rows(slice(1, None)), text[1:]
+    while header and options.header is None and (extra := _extra_header(sheet, text)) is not None:
+        sheet.notices.append(f"skipped line {sheet.line[extra]}, a second line of headings or units.")
+        others = np.arange(len(text)) != extra
+        sheet, text = sheet.rows(others), text[others]
     names = sheet.labels(0) if header else None
     body, text = sheet.rows(slice(header, None)), text[int(header) :]
     if not len(body.codes):
@@ -37,11 +36,13 @@ def read_wide(sheet: Sheet, options: Options) -> Grid:
         )
 
     rows = _row_labels(body.columns(slice(lead))) if lead else None
+    rows = rows if rows and any(rows) else None
     data, columns = body.columns(slice(lead, None)), names and names[lead:]
     data, rows, columns = without_summaries(data, rows, columns, options)
     if not data.codes.size:
         raise ValueError("no data are left once its labels and totals are set aside. Check --drop, or give --as-is.")
-    return Grid(_fill_blanks(data, data.to_numbers(options), options), rows and tuple(rows), columns and tuple(columns))
+    values = _fill_blanks(data, data.to_numbers(options), options)
+    return Grid(values, tuple(rows) if rows else None, tuple(columns) if columns else None)
 
 
 def _without_footnotes(sheet: Sheet) -> Sheet:
@@ -84,8 +85,16 @@ def _text_cells(sheet: Sheet) -> np.ndarray:
     return (kind == Kind.TEXT) | (words & ~words[min(1, len(kind) - 1) :, min(1, kind.shape[1] - 1) :].any())
 
 
-def _mostly(flags: np.ndarray, least: float = 0.5) -> bool:
-    return flags.size > 0 and bool(flags.mean() >= least)
+def _extra_header(sheet: Sheet, text: np.ndarray) -> int | None:
+    """If the second line is no data either, which of the first two says less about the columns."""
+    if len(text) <= 2 or text[2:, -1].all():
+        return None
+    lead = _text_columns(text[2:])
+    if lead and (sheet.kind[1] == Kind.BLANK).all():
+        return 1
+    if not text[1, lead:].size or not text[1, lead:].all():
+        return None
+    return int(len(set(sheet.codes[0, lead:])) > len(set(sheet.codes[1, lead:])))
 
 
 def _text_columns(text: np.ndarray) -> int:
@@ -132,6 +141,8 @@ def _label_columns(body: Sheet, text: np.ndarray, names: list[str] | None) -> in
         return lead
     first, rest = body.value[:, 0], body.value[:, 1:]
     distinct = len(set(body.labels((slice(None), 0)))) == len(first) and filled[:, 0].all()
+    if names and not filled[:, 0].any() and _CORNER.fullmatch(names[0].lower()):
+        return 1
     if names and distinct and (not names[0] or _CORNER.fullmatch(names[0].lower())):
         return 1
     if text[:, 0].any() and distinct and len(first) > 2:

@@ -9,10 +9,10 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Float, PRNGKeyArray
 
-from .._exact.blocks import check_model, log_weights_of
+from .._exact.blocks import log_weights_of
 from .._kernels.auto import Auto
 from .._model.limits import check_count
-from .._model.model import NullModel
+from .._model.model import NullModel, check_model
 from .._model.sparse import SparseMatrix, as_dense
 from .._stats.base import AbstractStatistic, Shape
 from .._stats.view import View

@@ -8,9 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._bits.random import derive, seed_of
-from .._exact.blocks import check_model
 from .._model.limits import check_count
-from .._model.model import NullModel
+from .._model.model import NullModel, check_model
 from .._model.sparse import as_dense
 from .._model.weights import expand
 from .importance import log_normalizer

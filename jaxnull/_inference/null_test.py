@@ -54,6 +54,7 @@ def null_test(
     probe = probe_for(statistic, model, precise=True)
     test = _Test(runner, probe, draws_look_like(runner.kernel, model), name_of(statistic))
     notes = []
+    seen: dict[str, Any]
     if model.structure.single:
         plan, observed, seen = Plan(1, 0, 0), test.observe(1), {}
         traces = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (1, num_draws, *leaf.shape[2:])), observed)

@@ -125,7 +125,7 @@ class PairTestResult:
                 p[order] = np.minimum.accumulate((ranked * k / np.arange(1, k + 1))[::-1])[::-1]
             else:
                 p[order] = np.minimum(np.maximum.accumulate(ranked * np.arange(k, 0, -1)), 1)
-            tests = k / max(np.sum(p <= alpha), 1) if correction == "bh" else k
+            tests = k / max(int(np.sum(p <= alpha)), 1) if correction == "bh" else k
         needed = math.ceil((1 + (alternative == "two-sided")) * tests / alpha - 1 - 1e-9)
         if self.num_draws >= needed or not self.thin:
             return p, None

@@ -112,7 +112,7 @@ def pair_test(
 
     def run(stream: int, plan: Plan, sums: _Sums, draws: int) -> tuple[dict, dict]:
         return runner.run(
-            stream, plan, draws, probe, lambda tally, number: sums.add(*probe.finish(tally, like), number)
+            stream, plan, draws, probe, lambda tally, number: sums.add(probe.finish(tally, like)[0], number)
         )
 
     if model.structure.single:

@@ -74,12 +74,13 @@ class NullTestResult:
         places = [(name, part, at) for name, part in self._parts().items() for at in np.ndindex(np.shape(part.ses))]
         if most and len(places) > most:
             places = sorted(places, key=lambda place: np.asarray(place[1].p_two_sided)[place[2]])[:most]
-        return {
-            (label := name + (str(list(at)) if at else "")): dataclasses.replace(
-                part, name=label, **{field: np.asarray(getattr(part, field))[(..., *at)][()] for field in _PER_VALUE}
-            )
-            for name, part, at in places
-        }
+        entries = (part._entry(name + (str(list(at)) if at else ""), at) for name, part, at in places)
+        return {entry.name: entry for entry in entries}
+
+    def _entry(self, name: str, at: tuple[int, ...]) -> "NullTestResult":
+        index: Any = (..., *at)
+        values: dict[str, Any] = {field: np.asarray(getattr(self, field))[index][()] for field in _PER_VALUE}
+        return dataclasses.replace(self, name=name, **values)
 
     def summary(self) -> str:
         """The result in plain words."""
@@ -98,15 +99,15 @@ class NullTestResult:
 
     def to_pandas(self) -> Any:
         """A data frame with a row for each value of the statistic."""
-        from .._interop.frames import test_frame
+        from .._interop.frames import result_frame
 
-        return test_frame(self)
+        return result_frame(self)
 
     def to_arviz(self) -> Any:
         """The traces as ArviZ's `posterior` group, with the monitors and the observed values."""
-        from .._interop.frames import test_arviz
+        from .._interop.frames import result_arviz
 
-        return test_arviz(self)
+        return result_arviz(self)
 
 
 _NAMES = [field.name for field in dataclasses.fields(NullTestResult)]
@@ -136,7 +137,7 @@ def summarise(
             _compare(one[0, 0], many, num_draws, max(part.tolerance(one), part.tolerance(many)))
             for one, many in zip(jax.tree.leaves(value), jax.tree.leaves(trace))
         ]
-        structure = jax.tree.structure(value)
+        structure: Any = jax.tree.structure(value)
         parts.append({field: structure.unflatten(each[field] for each in compared) for field in _PER_VALUE})
     values = {field: probe.named(tuple(part[field] for part in parts)) for field in _PER_VALUE}
     if (
@@ -149,8 +150,8 @@ def summarise(
             f"{cause}Where a statistic is the same in every draw, its null sd is 0 and its effect size is undefined. "
             "If the observed value is that value too, the sums leave nothing to test and p is 1."
         )
-    run = (plan.doubt is None, num_draws, plan.num_chains, plan.burn_in, plan.thin, exact, tuple(notes), monitors)
-    return NullTestResult(name, *values.values(), *run)
+    values |= {"num_draws": num_draws, "num_chains": plan.num_chains, "burn_in": plan.burn_in, "thin": plan.thin}
+    return NullTestResult(name, **values, converged=not plan.doubt, exact=exact, notes=tuple(notes), monitors=monitors)
 
 
 def _compare(observed: np.ndarray, traces: np.ndarray, num_draws: int, tolerance: float) -> dict[str, Any]:

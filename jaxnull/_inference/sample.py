@@ -73,7 +73,8 @@ def sample(
     num_chains, burn_in, thin = check_lengths(check_count(num_chains, "num_chains"), burn_in, thin)
     kernel = kernel_for(model, method)
     ones = as_sparse(model.matrix) if statistic is None and isinstance(model.matrix, SparseMatrix) else None
-    probe = probe_for(Cells(ones and len(ones.rows)) if statistic is None else statistic, model, precise=False)
+    cells = Cells(len(ones.rows) if ones else None)
+    probe = probe_for(cells if statistic is None else statistic, model, precise=False)
     traced = is_traced(seed, kernel, probe)
     spread = choose_spread(kernel, team_width(kernel, num_chains), mesh, traced)
     if statistic is None and not spread:

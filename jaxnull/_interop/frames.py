@@ -13,7 +13,7 @@ def frame(columns: dict[str, Any], index: Any = None) -> Any:
     return optional("pandas").DataFrame(columns, index=None if index is None else list(index))
 
 
-def test_frame(result: NullTestResult) -> Any:
+def result_frame(result: NullTestResult) -> Any:
     parts = result._parts()
     index = [
         name + (str(list(at)) if at else "") for name, part in parts.items() for at in np.ndindex(np.shape(part.ses))
@@ -22,7 +22,7 @@ def test_frame(result: NullTestResult) -> Any:
     return frame({**columns, "converged": result.converged}, index).rename_axis("statistic")
 
 
-def test_arviz(result: NullTestResult) -> Any:
+def result_arviz(result: NullTestResult) -> Any:
     arviz, parts = optional("arviz"), result._parts()
     groups = {
         "posterior": {name: np.asarray(part.traces) for name, part in parts.items()},

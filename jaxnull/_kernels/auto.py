@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from .._model.model import NullModel
+from .._model.model import NullModel, check_model
 from .base import AbstractKernel, AbstractStepper
 from .curveball import Curveball
 from .cycle import Cycle
@@ -17,8 +17,7 @@ from .switch import Switch
 
 def Auto(model: NullModel) -> AbstractKernel:
     """The kernel that `method="auto"` runs: the fastest one that reaches every matrix of the model."""
-    if not isinstance(model, NullModel):
-        raise TypeError(f"Expected a NullModel, not {type(model).__name__}. Use jaxnull.NullModel(matrix).")
+    check_model(model)
     if model._ones is not None:
         return Switch(model)
     return GlobalCurveball(model) if model.structure.connected else SweepsAndCycles(model)
@@ -36,8 +35,7 @@ METHODS: dict[str, Any] = {
 
 def kernel_for(model: NullModel, method: Any) -> AbstractStepper:
     """Build or check the kernel, and warn if it may not reach every matrix."""
-    if not isinstance(model, NullModel):
-        raise TypeError(f"Expected a NullModel, not {type(model).__name__}. Use jaxnull.NullModel(matrix).")
+    check_model(model)
     kernel = METHODS.get(method) if isinstance(method, str) else method
     if callable(kernel) and (isinstance(kernel, type) or not hasattr(kernel, "step")):
         kernel = kernel(model)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from .._bits.arrays import apart, namespace, take
 from .._bits.random import random_words
 from .._bits.words import U32, num_words, pack, transpose, unpack, weigh
-from .._model.model import NullModel
+from .._model.model import NullModel, check_model
 from .._model.sparse import SparseMatrix, as_dense, as_sparse
 from .._model.weights import expand
 from .base import AbstractKernel, AbstractState, check_sums, name_monitors
@@ -57,8 +57,7 @@ class Board(eqx.Module):
     transposed: bool = eqx.field(static=True)
 
     def __init__(self, model: NullModel, for_sweep: bool = False):
-        if not isinstance(model, NullModel):
-            raise TypeError(f"A kernel needs a NullModel, not {type(model).__name__}. Use jaxnull.NullModel(matrix).")
+        check_model(model)
         n = model.shape[1]
         lane, column = np.arange(n, dtype=np.int32), np.full(32 * num_words(n), -1, np.int32)
         column[:n] = lane
@@ -107,7 +106,7 @@ def _lay_out(cells: Any, column: Any, transposed: bool) -> Any:
 class AbstractPackedKernel(AbstractKernel):
     _board: eqx.AbstractVar[Board]
 
-    @property
+    @property  # type: ignore[misc]
     def _origin(self) -> Words:  # type: ignore[override]
         return self._board.origin
 

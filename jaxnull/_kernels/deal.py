@@ -43,7 +43,7 @@ def _round_robin(leagues: Leagues, noise: UInt32[Array, ""]) -> tuple[Array, Arr
     return jnp.where(noise & 1, one, other), jnp.where(noise & 1, other, one), used
 
 
-def _places(items: Int[Array, " k"], used: Bool[Array, " k"], places: Int[Array, " k"], size: int) -> Array:
+def _places(items: Int[Array, " k"], used: Bool[Array, " k"], places: Int[np.ndarray, " k"], size: int) -> Array:
     return jnp.full(size, -1, np.int32).at[jnp.where(used, items, size)].set(places, mode="drop")
 
 

@@ -32,7 +32,7 @@ class SweepsAndCycles(AbstractPackedKernel):
         self._sweep = GlobalCurveball(model)
         self._rate = jax.device_put(np.float32(_OFTEN if model.structure.needs_cycles else _SELDOM))
 
-    @property
+    @property  # type: ignore[misc]
     def _board(self) -> Board:  # type: ignore[override]
         return self._sweep._board
 

@@ -100,8 +100,8 @@ class Switch(AbstractKernel):
         spare = self._num_ones * _ROOM
         entry = apart(partial(_table_entries, spare), salt, *lines)
         # Doubling counts without wrapping round: 2 means once, and eight times or more gives 0.
-        table = jnp.ones(spare + 1, np.uint8).at[entry.ravel()]
-        table = table.multiply(2, mode="promise_in_bounds", wrap_negative_indices=False)
+        counted = jnp.ones(spare + 1, np.uint8).at[entry.ravel()]
+        table = counted.multiply(2, mode="promise_in_bounds", wrap_negative_indices=False)
         counts = apart(take, table, entry.ravel()).reshape(entry.shape)
         alone = apart(lambda counts: (counts[:, 0] == 2) & (counts[:, 1] == 2), counts)
         may_move = alone.ravel() & paired & (self._row >= 0)

@@ -22,7 +22,7 @@ class Grid(NamedTuple):
     row_labels: Labels = None
     column_labels: Labels = None
 
-    def cell(self, row: int, column: int) -> str:
+    def cell(self, row: Any, column: Any) -> str:
         named = [
             f"{axis} {labels[index]!r}"
             for axis, labels, index in (("row", self.row_labels, row), ("column", self.column_labels, column))
@@ -177,6 +177,7 @@ def as_strata(value: Any, name: str, size: int, labels: Labels) -> np.ndarray | 
     """Number the strata from 0, in order of appearance; None if there is only one."""
     if value is None:
         return None
+    given: Labels
     if isinstance(value, Mapping):
         given, value = tuple(value), list(value.values())
         labels = labels or tuple(range(size))

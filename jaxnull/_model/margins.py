@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse import csgraph
 
 
 def check_sums(row_sums: Any, column_sums: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -91,10 +90,10 @@ def _by_flow(row_sums: np.ndarray, column_sums: np.ndarray, allowed: np.ndarray)
     heads = np.concatenate([np.arange(m), m + columns, np.full(n, sink)]).astype(np.int32)
     room = np.concatenate([row_sums, np.ones(len(rows)), column_sums]).astype(np.int32)
     network = scipy.sparse.csr_array((room, (tails, heads)), shape=(sink + 1, sink + 1))
-    best = csgraph.maximum_flow(network, source, sink)
+    best = scipy.sparse.csgraph.maximum_flow(network, source, sink)
     short = row_sums.sum() - best.flow_value
     if short:
-        reached = csgraph.breadth_first_order((network - best.flow) > 0, source, return_predecessors=False)
+        reached = scipy.sparse.csgraph.breadth_first_order((network - best.flow) > 0, source, return_predecessors=False)
         reason = _overfull(reached[reached < m], row_sums, short, "the structural zeros and the column sums")
         raise ValueError(f"No binary matrix has these sums: {reason}. Allow more cells or change the sums.")
     return best.flow[:m, m : m + n].toarray() > 0

@@ -101,7 +101,7 @@ class NullModel(eqx.Module):
             if self._no_loops:
                 np.fill_diagonal(allowed, False)
             self.structure, self.free = structure.from_mask(as_dense(ones), allowed, *strata)
-            live = [self.free.any(1), self.free.any(0)]
+            live = [np.asarray(self.free.any(axis)) for axis in (1, 0)]
         self._layout = arrange(sums, (live[0], live[1]), strata)
         self.log_weights, self._log_scale = self._centred(logs)
         if self.log_weights is not None and not np.any(getattr(self.log_weights, "table", self.log_weights)):
@@ -152,6 +152,8 @@ class NullModel(eqx.Module):
                 given = aligned(log_weights, "log_weights", grid).values
                 log_weights = np.where(self.free | np.isfinite(given), given, 0)
             logs = to_log(None, log_weights, grid, None)
+            if logs is None:
+                raise TypeError("log_weights is None. For the uniform law, pass zeros.")
             if np.isinf(getattr(logs, "table", logs)).any():
                 logs = np.array(expand(logs))
                 new_zero = np.isinf(logs) & self._allowed(True)
@@ -197,6 +199,11 @@ class NullModel(eqx.Module):
             raise ValueError(f"log_weights has shape {logs.shape} and the matrix has shape {self.shape}.")
         free = self._allowed(np.True_)
         return jnp.where(free, logs, 0), jnp.where(jnp.asarray(as_dense(self.matrix)) & ~free, logs, 0).sum()
+
+
+def check_model(model: Any) -> None:
+    if not isinstance(model, NullModel):
+        raise TypeError(f"Expected a NullModel, not {type(model).__name__}. Use jaxnull.NullModel(matrix).")
 
 
 def _held_cells(grid: Grid, ones: Any, logs: Any, fixed: Any, missing: np.ndarray | None) -> np.ndarray | None:

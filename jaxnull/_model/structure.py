@@ -10,7 +10,6 @@ from typing import Any, Literal
 import equinox as eqx
 import numpy as np
 import scipy.sparse
-from scipy.sparse import csgraph
 
 from . import margins
 
@@ -66,7 +65,7 @@ def from_mask(
     arcs = np.where(matrix, at_row, at_column)[allowed], np.where(matrix, at_column, at_row)[allowed]
     size = row_nodes.size + column_nodes.size
     graph = scipy.sparse.csr_array((np.ones(len(arcs[0]), bool), arcs), shape=(size, size))
-    component = csgraph.connected_components(graph, connection="strong")[1]
+    component = scipy.sparse.csgraph.connected_components(graph, connection="strong")[1]
     free = allowed & (component[at_row] == component[at_column])
 
     connected, needs_cycles = True, False
@@ -105,7 +104,7 @@ def _rich_in_rectangles(free: np.ndarray) -> bool:
         return False
     cells = scipy.sparse.csr_array(free)
     graph = scipy.sparse.block_array([[None, cells], [cells.T, None]], format="csr")
-    tree = csgraph.breadth_first_tree(graph, free.sum(1).argmax(), directed=False)
+    tree = scipy.sparse.csgraph.breadth_first_tree(graph, free.sum(1).argmax(), directed=False)
     known = (tree + tree.T).tocsr()[:m, m:].toarray() > 0
     for _ in range(6):
         anchors = known[np.argsort(-known.sum(1), kind="stable")[:_ANCHORS]].astype(np.float32)

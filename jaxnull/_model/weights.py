@@ -44,8 +44,8 @@ def check_blocks(blocks: Blocks, shape: tuple[int, int]) -> None:
             raise ValueError(f"{name}[{k}] is {numbers[k]}. Number the blocks of the table from 0 to {limit - 1}.")
 
 
-def to_log(weights: Any, log_weights: Any, like: Grid, missing: np.ndarray | None) -> np.ndarray | Blocks | None:
-    """Float64 log weights from whichever was given, with −inf at structural zeros and 0 at missing cells."""
+def to_log(weights: Any, log_weights: Any, like: Grid, missing: np.ndarray | None) -> Any:
+    """Float64 log weights, or `Blocks` or None, from what was given, with −inf at zeros and 0 at missing cells."""
     if weights is not None and log_weights is not None:
         raise ValueError("Give weights or log_weights, not both.")
     name, given = ("weights", weights) if log_weights is None else ("log_weights", log_weights)

@@ -49,12 +49,13 @@ class View:
         return self._source.data if isinstance(self._source, PackedState) else self.rows
 
     def _packed(self, by_column: bool) -> UInt32[Array, "lines words"]:
-        source, order = self._source, slice(None, None, -1 if by_column else 1)
+        source = self._source
         if isinstance(source, PackedState):
             return source.data if source.transposed == by_column else take(transpose(source.data), source.lane)
         if self.sparse is None:
             return pack(self.matrix.T if by_column else self.matrix)
         if self.shape[0] * self.shape[1] > MAX_CELLS:
             check_dense(self.shape, "This statistic, here,")
-        (down, across), (line, other) = self.shape[order], (source.rows, source.columns)[order]
+        down, across = self.shape[::-1] if by_column else self.shape
+        line, other = (source.columns, source.rows) if by_column else (source.rows, source.columns)
         return jnp.zeros((down, num_words(across)), U32).at[line, other >> 5].add(bit(other))
