@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
-from .arrays import namespace
+from .arrays import apart, namespace
 from .words import U32, rotate
 
 Seed = UInt32[Any, "2"]
@@ -68,6 +68,11 @@ def random_words(seed: Seed, shape: tuple[int, ...], stream: int = 0) -> Noise:
     """An endless supply of arrays of random words. Each use of one seed needs its own `stream`."""
     position = lax.iota(U32, math.prod(shape)).reshape(shape)
     return words_at(seed, position, stream)
+
+
+def stored_words(seed: Seed, size: int) -> UInt32[Array, " size"]:
+    """Words that are to be sliced or gathered. Fused into every use, they can keep XLA compiling for many minutes."""
+    return apart(lambda seed: next(random_words(seed, (size,))), seed)
 
 
 def words_at(seed: Seed, position: UInt32[Array, "*shape"], stream: int = 0) -> Noise:

@@ -115,15 +115,11 @@ def _sniff(lines: list[str]) -> str:
 
     def merit(separator: str) -> tuple[float, float]:
         rows = [cells[:200] for line in lines for _, cells in _split([line[:20_000]], separator, strict=False)]
-        width, times = (
-            Counter(len(row) for row in rows if len(row) > 1).most_common(1)[0]
-            if any(len(row) > 1 for row in rows)
-            else (1, 0)
-        )
-        if 2 * sum(len(row) > 1 for row in rows) < len(rows) or width == 1:
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        if 2 * widths.total() < len(rows) or widths.total() < min(len(rows), 2) or not widths:
             return -1, 0
         rest = [kind_of(cell) != Kind.TEXT for row in rows for cell in row[1:]]
-        return round(sum(rest) / len(rest) - 0.3 * (separator == " "), 1), times
+        return round(sum(rest) / len(rest) - 0.3 * (separator == " "), 1), max(widths.values())
 
     best = max("\t;,| ", key=merit)
     return best if merit(best)[0] >= 0 else ","

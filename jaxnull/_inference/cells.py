@@ -48,7 +48,8 @@ def cell_probabilities(
                 else:
                     total[:] += draws.sum(0, dtype=np.int32)
 
-        return total / num_draws, runner.run(stream, plan, num_draws, probe, add)[1], {}
+        _, seen = runner.run(stream, plan, num_draws, probe, add)
+        return total / num_draws, seen, {}
 
     if model.structure.single:
         shares = np.asarray(as_dense(model.matrix), float)

@@ -4,7 +4,7 @@ from typing import final
 
 import jax.numpy as jnp
 
-from .._bits.random import Seed, barker, below, random_words
+from .._bits.random import Seed, barker, below, stored_words
 from .._bits.subsets import redeal_row
 from .._bits.words import U32, pack, spread, unpack
 from .._model.model import NullModel
@@ -28,7 +28,7 @@ class Curveball(AbstractPackedKernel):
 
     def _move(self, seed: Seed, data: Words) -> Words:
         board, m = self._board, len(data)
-        noise = next(random_words(seed, (4,)))
+        noise = stored_words(seed, 4)
         first = below(noise[0], m)
         second = (first + 1 + below(noise[1], m - 1)) % m
         a, b = data[first], data[second]

@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from .._bits.arrays import apart
-from .._bits.random import Seed, barker, below, random_words
+from .._bits.random import Seed, barker, below, stored_words
 from .._bits.words import U32, bit, count, nth_set_bit, pack, transpose
 from .._model.model import NullModel
 from .base import Pace
@@ -42,7 +42,7 @@ def cycle_nanoseconds(board: Board) -> float:
 
 def flip_cycles(board: Board, seed: Seed, words: Words) -> Words:
     m, width = words.shape
-    noise = apart(lambda seed: next(random_words(seed, (2 * m + 32 * width + 1,))), seed)
+    noise = stored_words(seed, 2 * m + 32 * width + 1)
     for_rows, for_cycles, for_columns, for_blocks = jnp.split(noise, [m, 2 * m, 2 * m + 32 * width])
     free = _open_cells(board, for_blocks[0])
     rows = np.arange(m, dtype=np.int32)

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from .._bits.arrays import take
-from .._bits.random import Seed, below, random_words
+from .._bits.random import Seed, below, stored_words
 from .._bits.words import FULL, U32, rotate, spread
 from .._model.layout import Layout, Leagues
 from .board import Board
@@ -50,7 +50,7 @@ def _places(items: Int[Array, " k"], used: Bool[Array, " k"], places: Int[np.nda
 def draw(board: Board, layout: Layout, seed: Seed) -> Deal:
     m, width = board.origin.shape
     fold, hands = layout.fold, width // layout.fold
-    noise = next(random_words(seed, (2 + 2 * width,)))
+    noise = stored_words(seed, 2 + 2 * width)
     first, second, playing = _round_robin(layout.rows, noise[0])
     pairs = np.arange(len(first), dtype=np.int32)
     pair_of_row = _places(jnp.concatenate([first, second]), jnp.tile(playing, 2), np.tile(pairs, 2), m)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from .._bits.random import Seed, barker, below, random_words
+from .._bits.random import Seed, barker, below, stored_words
 from .._bits.words import U32, bit, count, is_set, nth_set_bit
 from .board import Board, Words
 
@@ -14,7 +14,7 @@ def exchange(board: Board, seed: Seed, words: Words, size: int) -> Words:
 
     The proposal is symmetric, because the number of ones never changes, and is accepted by Barker's rule.
     """
-    noise = next(random_words(seed, (size + 1,)))
+    noise = stored_words(seed, size + 1)
     ends = jnp.cumsum(count(board.origin))
     ranks = _distinct(noise[:size], ends[-1])
     rows = jnp.minimum(jnp.searchsorted(ends, ranks, side="right", method="compare_all"), len(words) - 1)

@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from .._bits.arrays import apart, is_traced, namespace, take
-from .._bits.random import Seed, barker, below, chance, random_words, words_at
+from .._bits.random import Seed, barker, below, chance, random_words, stored_words, words_at
 from .._bits.words import U32
 from .._model.model import NullModel
 from .._model.sparse import SparseMatrix, as_sparse
@@ -87,7 +87,7 @@ class Switch(AbstractKernel):
         if self._next_node is None:
             return self._swap(seed, data)
         turn = (next(random_words(seed, (), stream=2)) < 2**30) & (self._next_node >= 0).any()
-        return lax.cond(turn, self._reverse_triangles, self._swap, seed, data)
+        return lax.cond(turn, lambda: self._reverse_triangles(seed, data), lambda: self._swap(seed, data))
 
     def _swap(self, seed: Seed, old: Columns) -> Columns:
         partner, salt = apart(self._pairing, seed)
@@ -122,7 +122,7 @@ class Switch(AbstractKernel):
         """
         height, width = _grid(self._num_ones)
         slots = height * width
-        noise = apart(lambda seed: next(random_words(seed, (width + 6,))), seed)
+        noise = stored_words(seed, width + 6)
         across = np.arange(width, dtype=np.int32)
         other = across ^ below(noise[-1], width)
         offset = apart(below, take(noise, jnp.minimum(across, other)), height)
