@@ -1,5 +1,6 @@
 """The `jaxnull` command. This module imports little, so that Ctrl-C is answered from the start."""
 
+import gc
 import os
 import signal
 import sys
@@ -18,6 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     options = parser().parse_args(arguments)
     _cache_compilations()
+    gc.set_threshold(200_000, 50, 100)  # importing and tracing make many objects and little garbage
     from ._cli.commands import run
 
     try:
@@ -26,6 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    gc.freeze()  # spares the interpreter a last search for garbage
     return status
 
 

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import jax
@@ -23,6 +24,7 @@ from .teams import Look, Team
 Digest = Callable[[tuple, np.ndarray], Any]
 
 _CALL_NANOSECONDS = 2e8  # the aim for one call of compiled code
+_DIGEST_BYTES = 2**16
 _BLOCK = 256  # draws taken in one call, where a draw costs less than a call
 
 
@@ -86,18 +88,23 @@ class Chains:
             unit, self._units[index] = self._units[index] or self._form(index), None
             unit = self._walk(unit, lead, report)
             chains = np.arange(index * self._unit_width, min((index + 1) * self._unit_width, self.num_chains))
+            waiting: list[tuple] = []  # small values are digested together, because each call has its price
             for first in range(0, count, block):
                 if self._stop.is_set():
                     return
-                draws = np.arange(first, min(first + block, count))
+                end = min(first + block, count)
                 if block > 1:
                     unit, values = scan(unit, np.int32(0), np.int32(gap))
-                    report(gap * len(draws))
+                    report(gap * (end - first))
                 else:
                     unit = self._walk(unit, gap, report)
                     values = tuple(look(unit) for look in each_look)
-                values = jax.tree.map(lambda leaf: self._flat(leaf)[: len(chains), : len(draws)], _fetch(values))  # noqa: B023
-                store.put(chains[0], first, digest(values, draws * self.num_chains + chains[:, None]))
+                waiting.append(_fetch(values))
+                if end == count or len(waiting) * sum(leaf.nbytes for leaf in jax.tree.leaves(values)) > _DIGEST_BYTES:
+                    draws = np.arange(first - block * (len(waiting) - 1), end)
+                    values = jax.tree.map(partial(self._joined, len(chains), len(draws)), *waiting)
+                    store.put(chains[0], draws[0], digest(values, draws * self.num_chains + chains[:, None]))
+                    waiting.clear()
             self._units[index] = None if last else unit
 
         with _reporter(self._progress, len(self._units) * (lead + count * gap)) as report:
@@ -107,8 +114,10 @@ class Chains:
     def _compile(self, function: Callable[..., Any], *fixed: Any) -> Callable[..., Any]:
         return compiled(each_team, self._spread, function, fixed) if self._spread else compiled(function, *fixed)
 
-    def _flat(self, leaf: np.ndarray) -> np.ndarray:
-        return leaf.reshape(self._unit_width, *leaf.shape[2:]) if self._spread else leaf
+    def _joined(self, chains: int, draws: int, *leaves: np.ndarray) -> np.ndarray:
+        """Successive values of a unit as one array [chain, draw], without the padding of either."""
+        parts = [leaf.reshape(self._unit_width, *leaf.shape[2:]) if self._spread else leaf for leaf in leaves]
+        return (parts[0] if len(parts) == 1 else np.concatenate(parts, 1))[:chains, :draws]
 
     def _form(self, index: int) -> Team:
         if self._spread:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from jaxtyping import Float
 
 Traces = Float[np.ndarray, "chain draw *shape"]
@@ -19,7 +20,8 @@ def _as_traces(trace: Any) -> Traces:
 def _autocovariance(centred: Traces) -> Float[np.ndarray, "lag *shape"]:
     length = centred.shape[1]
     size = 1 << (2 * length - 1).bit_length()
-    power = sum(np.abs(np.fft.rfft(chain, size, axis=0)) ** 2 for chain in centred)
+    batches = np.array_split(centred, min(centred.size // 2**18 + 1, len(centred)))
+    power = sum((np.abs(np.fft.rfft(batch, size, axis=1)) ** 2).sum(0) for batch in batches)
     return np.fft.irfft(power, size, axis=0)[:length] / (length * len(centred))
 
 
@@ -58,19 +60,17 @@ def drifts(trace: Any) -> bool:
     The first draw and the first half are each compared with the second half. A shift counts if it is both
     significant across chains and large enough to matter.
     """
-    from scipy.special import stdtrit
-
     trace = _as_traces(trace)
     chains, half = len(trace), trace.shape[1] // 2
     if chains < 2 or half < 1:
         return False
     late = trace[:, half:]
     sd = late.std((0, 1))
-    critical = -stdtrit(chains - 1, 2e-5 / sd.size)
     for early, least in ((trace[:, 0], 0.3), (trace[:, :half].mean(1), 0.05)):
         shift = early - late.mean(1)
         size, noise = np.abs(shift.mean(0)), np.maximum(shift.std(0, ddof=1), sd / np.sqrt(2 * half)) / np.sqrt(chains)
-        if np.any((size > critical * noise) & (size > least * sd)):
+        suspect = (size > least * sd) & (size > 4 * noise)  # below any critical value, and so spares an import
+        if np.any(suspect) and np.any(suspect & (size > -scipy.special.stdtrit(chains - 1, 2e-5 / sd.size) * noise)):
             return True
     return False
 
