@@ -1,0 +1,124 @@
+"""Exact laws, computed without jaxnull, and the comparison of draws with them."""
+
+import itertools
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.stats
+
+import jaxnull as jn
+
+KEY = jax.random.key(0)
+PAPER_WEIGHTS = np.array([[1.0, 2, 1], [2, 1, 2], [1, 2, 1]])
+
+
+def cells(text):
+    """`110/001` is 2×3."""
+    return np.array([[int(cell) for cell in row] for row in text.split("/")])
+
+
+def ring(n):
+    return np.eye(n), np.eye(n) + np.roll(np.eye(n), 1, 1)
+
+
+def brute_force(matrix, weights=None, fixed=None, row_strata=None, column_strata=None):
+    """Every valid matrix, and its probability."""
+    matrix = np.asarray(matrix, float)
+    m, n = matrix.shape
+    held = np.isnan(matrix) | (False if fixed is None else np.asarray(fixed, bool))
+    weights = np.ones((m, n)) if weights is None else np.asarray(weights, float)
+    held, matrix = held | (weights == 0), matrix == 1
+    down, across = (
+        np.ones((size, 1), int) if strata is None else (np.asarray(strata)[:, None] == np.unique(strata)).astype(int)
+        for size, strata in ((m, row_strata), (n, column_strata))
+    )
+    rows = np.array(list(itertools.product([0, 1], repeat=n)))
+    found = np.zeros((1, 0, n), int)
+    for i in range(m):
+        options = rows[(rows @ across == matrix[i] @ across).all(1) & (rows == matrix[i])[:, held[i]].all(1)]
+        found = np.concatenate([np.repeat(found, len(options), 0), np.tile(options, (len(found), 1))[:, None]], 1)
+        found = found[(down[: i + 1].T @ found <= down.T @ matrix).all((1, 2))]
+    logs = (found * np.log(np.where(held, 1, weights))).sum((1, 2))
+    odds = np.exp(logs - logs.max())
+    return found.astype(bool), odds / odds.sum()
+
+
+class Code(eqx.Module):
+    """A hash of a matrix, so that millions of draws take little memory."""
+
+    salt: jax.Array
+
+    def __init__(self, shape):
+        self.salt = np.random.default_rng(0).integers(0, 2**31 // np.prod(shape), shape, np.int32)
+
+    def __call__(self, matrix):
+        return jnp.where(matrix, self.salt, 0).sum(dtype=np.int32)
+
+
+def states_of(codes, matrices):
+    """The number of the matrix behind each code. Fails for an invalid matrix."""
+    known = (matrices * Code(matrices.shape[1:]).salt).sum((1, 2))
+    assert len(set(known)) == len(known)
+    order = np.argsort(known)
+    states = order[np.minimum(np.searchsorted(known[order], codes), len(known) - 1)]
+    assert (known[states] == codes).all(), "an invalid matrix was drawn"
+    return states
+
+
+def assert_means(by_chain, expected, resolution=0.02):
+    """The means over independent chains are as expected, and a bias of `resolution` would have shown.
+
+    The test raises a false alarm once in 10,000. Standard errors come from the spread of the chains, so they hold for
+    any thinning.
+    """
+    by_chain, expected = np.asarray(by_chain, float).reshape(len(by_chain), -1), np.ravel(expected)
+    error = by_chain.std(0, ddof=1) / np.sqrt(len(by_chain))
+    critical = scipy.stats.t.isf(5e-5 / len(expected), len(by_chain) - 1)
+    assert (np.abs(by_chain.mean(0) - expected) <= critical * error + 1e-6).all(), "the frequencies are biased"
+    usual = expected >= expected.mean()
+    assert (critical * error[usual] <= resolution * expected[usual]).all(), "too few draws to see a bias"
+
+
+def assert_frequencies(states, probabilities, resolution=0.02):
+    """`states` has axes [chain, draw]. Chains are pooled in 64 groups, and matrices too rare to judge in one class."""
+    groups = np.stack([np.bincount(part.ravel(), minlength=len(probabilities)) for part in np.split(states, 64)])
+    expected = probabilities * states.size
+    assert groups.sum(0)[expected > 200].all(), "a valid matrix was never reached"
+    common = expected > 1000
+    assert groups[:, ~common].sum() <= 1.5 * expected[~common].sum() + 100, "rare matrices are too frequent"
+    assert_means(groups[:, common] / (states.size / 64), probabilities[common], resolution)
+
+
+def assert_samples_law(model, law, method="auto", draws=2**20, burn_in=200, thin=3, resolution=0.02, chains=1024):
+    matrices, probabilities = law
+    codes = jn.sample(KEY, model, chains, draws // chains, burn_in, thin, method, Code(model.shape))
+    assert_frequencies(states_of(np.asarray(codes), matrices), probabilities, resolution)
+
+
+def three_row_law(matrix, weights, groups):
+    """For a matrix of three long rows: each row's expected ones in each group of columns, by dynamic programming."""
+    sums = matrix.sum(1)
+    rows = np.array(list(itertools.product([0, 1], repeat=3)))
+
+    def add(ways, column):
+        top, middle = column[:2]
+        return np.pad(ways, [(top, 0), (middle, 0)])[: sums[0] + 1, : sums[1] + 1] * 1.0
+
+    live = np.flatnonzero(matrix.sum(0))
+    options = [[(c, np.prod(weights[:, j] ** c)) for c in rows if c.sum() == matrix[:, j].sum()] for j in live]
+    tables = []
+    for order in (options, options[::-1]):
+        ways = [np.zeros(sums[:2] + 1)]
+        ways[0][0, 0] = 1
+        for choices in order:
+            ways.append(sum(weight * add(ways[-1], column) for column, weight in choices))
+            ways[-1] /= ways[-1].max()
+        tables.append(ways)
+    means = np.zeros(matrix.shape)
+    for k, (j, choices) in enumerate(zip(live, options)):
+        after = tables[1][len(live) - 1 - k][::-1, ::-1]
+        odds = np.array([weight * (add(tables[0][k], column) * after).sum() for column, weight in choices])
+        means[:, j] = odds @ np.array([column for column, _ in choices]) / odds.sum()
+    return means @ groups
