@@ -8,7 +8,7 @@ from samplers import Clock, Jaxnull, interleave, peers
 import jaxnull as jn
 
 FUNCTIONS = 16
-BUDGET = 10  # seconds of stepping for one trace
+BUDGET = 5  # seconds of stepping for one trace; eight times that with weights, where log P has only one trace
 
 
 def autocorrelation_time(sampler, clock, signs, log_weights, guess):
@@ -24,14 +24,14 @@ def autocorrelation_time(sampler, clock, signs, log_weights, guess):
         traces = [centred[:-1]] if log_weights is None else [centred[:-1], centred[-1]]
         return max(length if not trace.any() else trace.size / jn.diagnostics.ess(trace) for trace in traces)
 
-    length = 100 if signs.size > 10**6 else 300 if signs.size > 10**5 else 2000
-    length *= 1 if log_weights is None else 15
+    length = 64 if signs.size > 5 * 10**6 else 150 if signs.size > 10**6 else 300 if signs.size > 10**5 else 2000
     most = max(int(BUDGET / clock.rough / length), 1)
+    length *= 1 if log_weights is None else 8
     thin = int(np.clip(guess, 1, most))
     while True:
         time = measure(length, thin)
-        resolved = time < min(length / 12, 50)
-        if (resolved and (time > 3 or thin == 1)) or (not resolved and thin >= most):
+        resolved = time < min(length / 8, 50)
+        if (resolved and (time > 2.5 or thin == 1)) or (not resolved and thin >= most):
             return time * thin, bool(resolved)
         thin = max(thin // 3, 1) if resolved else min(int(thin * max(time / 4, 2)), most)
 

@@ -58,7 +58,7 @@ class Jaxnull(Sampler):
         self.model, self.kernel = model, jn.Auto(model)
         self.state = self.kernel.init(model.matrix)
         room = 2**23 if jax.default_backend() == "cpu" else 2**30
-        self.chains = 1 << int(np.clip(np.log2(room / model.matrix.size), 7, np.log2(room) - 11))
+        self.chains = 1 << int(np.clip(np.log2(room / model.matrix.size), 8, np.log2(room) - 11))
 
     def seconds(self, steps):
         run = lambda: jn.sample(jax.random.key(0), self.model, self.chains, 1, 0, steps, self.kernel, _corner)  # noqa: E731
@@ -160,12 +160,13 @@ def peers(matrix, log_weights):
 class Clock:
     """Times the steps of a sampler, less what a call costs whatever its length."""
 
-    def __init__(self, sampler, aim=0.3):
+    def __init__(self, sampler, aim=0.25):
         self.sampler, self.steps, self.laps = sampler, 4, []
         sampler.seconds(1)
         overhead = min(sampler.seconds(1), sampler.seconds(1))
-        while (extra := sampler.seconds(self.steps) - overhead) < max(aim, overhead) / 2:
-            self.steps *= 16 if extra < aim / 100 and overhead < aim / 10 else 4
+        aim = max(aim, 4 * overhead)
+        while (extra := sampler.seconds(self.steps) - overhead) < aim / 2 or sampler.seconds(self.steps) < aim / 2:
+            self.steps *= 2 if extra > aim / 5 else 8
         self.rough = extra / self.steps / sampler.chains
 
     def lap(self):

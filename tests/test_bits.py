@@ -45,7 +45,7 @@ def test_packing(seed, fill):
 
 @jax.jit
 def redeal(seed, candidates, held):
-    return subsets.redeal_words(random.random_words(seed, (3,)), candidates, held), subsets.redeal_row(
+    return subsets.subset_flips(random.random_words(seed, (3,)), candidates, held & candidates), subsets.redeal_row(
         seed, candidates, held
     )
 

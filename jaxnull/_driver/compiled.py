@@ -43,8 +43,9 @@ def _call(record: Hashable, arrays: list, *arguments: Any) -> Any:
 
 @cache
 def _jitted(tuned: bool) -> Callable[..., Any]:
-    # XLA holds back from 512-bit vectors unless asked. JAX takes options only outside other transformations.
-    options = {"xla_cpu_prefer_vector_width": 512}
+    # XLA holds back from 512-bit vectors unless asked. Teams already fill the cores, and its own splitting of small
+    # operations over threads can cost six times the work. JAX takes options only outside other transformations.
+    options = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
     return jax.jit(_call, static_argnums=0, compiler_options=options if tuned else None)
 
 

@@ -18,8 +18,6 @@ from .._kernels.base import AbstractStepper
 
 Look = Callable[[AbstractStepper, Any], Any]  # from a team's data to arrays whose first axis is the chain
 
-_VECTOR = 64  # XLA vectorises over chains only from this many on
-
 
 class Team(NamedTuple):
     data: Any
@@ -30,9 +28,8 @@ class Team(NamedTuple):
 
 def team_width(kernel: AbstractStepper, num_chains: int) -> int:
     """Wide enough to vectorise, narrow enough for the cache, and leaving work for at least four cores."""
-    if num_chains < _VECTOR // 4:
-        return min(num_chains, kernel._max_batch)
-    return min(max(1 << (num_chains // 4).bit_length() - 1, _VECTOR), kernel._max_batch)
+    least = kernel._least_batch if num_chains > 64 else 64 if num_chains >= 16 else num_chains
+    return min(max(1 << max(num_chains // 4, 1).bit_length() - 1, least), kernel._max_batch)
 
 
 def team_seeds(seed: Seed, num_teams: int, in_step: bool = False) -> UInt32[Any, "teams 2 2"]:

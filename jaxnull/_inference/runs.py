@@ -64,7 +64,8 @@ class Runner:
         self.kernel, self.pace = kernel, kernel._pace(model)
         self._seed, self._mesh, self._progress = np.asarray(seed), mesh, progress
         # Two teams, where chains are cheap; else just enough chains to see a drift.
-        self._pilot_chains = max(min(2 * kernel._max_batch, 128), 4 if self.pace.nanoseconds > 3e6 else 16)
+        team = min(kernel._max_batch, kernel._least_batch)
+        self._pilot_chains = max(2 * team, 4 if self.pace.nanoseconds > 3e6 else 16)
 
     def chains(self, stream: int, num_chains: int, title: str | None = None, **options: Any) -> Chains:
         seed, progress = derive(self._seed, stream), title if self._progress else None

@@ -61,6 +61,11 @@ class AbstractStepper(eqx.Module):
     def _max_batch(self) -> int:
         """How many chains to advance together so that they stay in a CPU's cache: a power of two."""
 
+    @property
+    def _least_batch(self) -> int:
+        """The fewest chains that are efficient together. XLA vectorises over chains only from 64 on."""
+        return 64
+
     @abc.abstractmethod
     def _pace(self, model: NullModel) -> "Pace": ...
 

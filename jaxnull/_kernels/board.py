@@ -116,10 +116,15 @@ class AbstractPackedKernel(AbstractKernel):
         return (n, m) if self._board.transposed else (m, n)
 
     @property
+    def _least_batch(self) -> int:
+        """A weighted sweep has more work that its chains can share."""
+        return 128 if self._chain_axis and self._board.log_weights is not None else 64
+
+    @property
     def _max_batch(self) -> int:
-        # XLA vectorises over chains only from 64 on; fewer are used only where 64 would take too much memory.
+        # Fewer than the least batch are used only where it would take too much memory.
         size = self._origin.size
-        chains = min(max(2**16 // size, 64), 2048, max(2**26 // size, 1))
+        chains = min(max(2**16 // size, self._least_batch), 2048, max(2**26 // size, 1))
         return 1 << (chains.bit_length() - 1)
 
     def _started_at(self, matrix: Any) -> AbstractKernel:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from .._bits.arrays import take
+from .._bits.arrays import apart, take
 from .._bits.random import Seed, below, stored_words
 from .._bits.words import FULL, U32, rotate, spread
 from .._model.layout import Layout, Leagues
@@ -79,15 +79,18 @@ def draw(board: Board, layout: Layout, seed: Seed) -> Deal:
     return Deal(first, second, word, turn, offered, pair_of_row, place_of_word)
 
 
-def log_odds(board: Board, deal: Deal) -> Float[Array, "32 pairs hands"]:
-    """For each bit of each hand, the log weight gained if the first row holds it rather than the second."""
-    assert board.log_weights is not None
-    bits = np.arange(32, dtype=U32)[:, None, None, None]
-    lanes = 32 * deal.word[:, None] + ((bits - deal.turn[:, None]) & 31).astype(np.int32)
-    lane = (
-        lanes[:, 0] if len(deal.word) == 1 else jnp.where(deal.offered[0] >> bits[:, 0] & 1, lanes[:, 0], lanes[:, 1])
-    )
-    return take(board.log_weights, deal.first[:, None], lane) - take(board.log_weights, deal.second[:, None], lane)
+def log_odds(board: Board, deal: Deal) -> tuple[Float[Array, "lanes pairs hands"], Bool[Array, "lanes pairs hands"]]:
+    """For each bit of each hand: the log weight gained if the first row holds it, and whether it is a free cell."""
+    logs = board.log_weights
+    assert logs is not None
+    bits = np.arange(min(len(board.lane), 32) if len(deal.word) == 1 else 32, dtype=U32)[:, None]
+    lane = [32 * word + ((bits - turn) & 31).astype(np.int32) for word, turn in zip(deal.word, deal.turn)]
+    gains = apart(lambda: take(logs, deal.first) - take(logs, deal.second))
+    gain, real = jnp.zeros((), np.float32), jnp.zeros((), bool)
+    for lanes, offered in zip(lane, deal.offered):
+        here = (offered >> bits[:, None] & 1 == 1) & (take(board.column, lanes) >= 0)[:, None]
+        gain, real = jnp.where(here, take(gains, slice(None), lanes).swapaxes(0, 1), gain), real | here
+    return gain, jnp.broadcast_to(real, gain.shape)
 
 
 def gather(deal: Deal, batch: Batch) -> tuple[Hands, Hands, list[Hands]]:

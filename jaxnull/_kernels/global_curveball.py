@@ -6,14 +6,15 @@ from typing import ClassVar, final
 import jax
 
 from .._bits.arrays import apart
+from .._bits.freezing import Odds, level, rank_odds, trade_words, unfrozen
 from .._bits.random import Seed, random_words
-from .._bits.subsets import rank_masks, redeal_words, unfrozen
+from .._bits.subsets import subset_flips
 from .._model.layout import Layout
 from .._model.model import NullModel
 from . import deal as dealing
 from .base import Pace
 from .board import AbstractPackedKernel, Board
-from .deal import Batch, Deal, Hands
+from .deal import Batch, Hands
 
 
 @final
@@ -22,7 +23,7 @@ class GlobalCurveball(AbstractPackedKernel):
 
     A pair's candidates are the free columns in which its rows differ. They are split into hands of up to 32, and
     each hand is re-dealt uniformly. Under weights, some candidates are frozen first, so that all deals of the rest
-    are equally likely. Each trade is a Gibbs step, so none is rejected.
+    are equally likely, and those then make a symmetric move. No trade is rejected.
     """
 
     _board: Board
@@ -37,22 +38,24 @@ class GlobalCurveball(AbstractPackedKernel):
     def _advance(self, shared: Seed, own: Seed, data: Batch) -> Batch:
         deal = apart(dealing.draw, self._board, self._layout, shared)
         candidates, held, digits = apart(dealing.gather, deal, data)
-        if self._board.log_weights is not None:
-            candidates = self._thaw(own, deal, candidates, held)
-        flips = apart(_redeal, own, candidates, held)
-        return dealing.apply(deal, data, flips, digits)
-
-    def _thaw(self, seed: Seed, deal: Deal, candidates: Hands, held: Hands) -> Hands:
-        log_odds = apart(dealing.log_odds, self._board, deal)
-        return apart(_unfrozen, seed, candidates, held, log_odds, apart(rank_masks, log_odds))
+        if self._board.log_weights is None:
+            return dealing.apply(deal, data, apart(_redeal, own, candidates, held), digits)
+        odds = apart(rank_odds, *apart(dealing.log_odds, self._board, deal))
+        odds = Odds(*(each[..., None] for each in odds))
+        free = apart(_unfrozen, own, candidates, held, odds, apart(level, candidates, held, odds))
+        return dealing.apply(deal, data, apart(_trade, own, candidates, free, held), digits)
 
     def _pace(self, model: NullModel) -> Pace:
-        return Pace(1, self._origin.size * (2 if self._board.log_weights is None else 15))
+        return Pace(1, self._origin.size * (2 if self._board.log_weights is None else 10))
 
 
 def _redeal(seed: Seed, candidates: Hands, held: Hands) -> Hands:
-    return redeal_words(random_words(seed, held.shape), candidates, held)
+    return subset_flips(random_words(seed, held.shape), candidates, held)
 
 
-def _unfrozen(seed: Seed, candidates: Hands, held: Hands, log_odds: jax.Array, ranks: jax.Array) -> Hands:
-    return unfrozen(random_words(seed, held.shape, stream=1), candidates, held, log_odds[..., None], ranks[..., None])
+def _unfrozen(seed: Seed, candidates: Hands, held: Hands, odds: Odds, centre: jax.Array) -> Hands:
+    return unfrozen(random_words(seed, held.shape, stream=1), candidates, held, odds, centre)
+
+
+def _trade(seed: Seed, candidates: Hands, free: Hands, held: Hands) -> Hands:
+    return trade_words(random_words(seed, held.shape), candidates, free, held)
