@@ -5,6 +5,8 @@ the hand is the first candidate found there. This depends on the set of candidat
 who holds them. One hand fits in a register, so a sweep needs no sum across words.
 """
 
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -94,17 +96,38 @@ def log_odds(board: Board, deal: Deal) -> tuple[Float[Array, "lanes pairs hands"
 
 
 def gather(deal: Deal, batch: Batch) -> tuple[Hands, Hands, list[Hands]]:
-    """The candidates of each hand, those that the first row holds, and the binary digits of the layer each is from."""
-    fold = len(deal.word)
-    zero = jnp.zeros((len(deal.first), deal.word.shape[1], batch.shape[-1]), U32)
-    candidates, held, digits = zero, zero, [zero] * (fold.bit_length() - 1)
-    for layer in range(fold):
-        a, b = (take(batch, rows[:, None], deal.word[layer]) for rows in (deal.first, deal.second))
-        turn = deal.turn[layer, :, None]
-        found = rotate(a ^ b, turn) & deal.offered[layer, ..., None] & ~candidates
-        candidates, held = candidates | found, held | (found & rotate(a, turn))
-        digits = [digit | found if layer >> d & 1 else digit for d, digit in enumerate(digits)]
-    return candidates, held, digits
+    """The candidates of each hand, those that the first row holds, and the binary digits of the layer each is from.
+
+    XLA makes one pass over memory for each array that is stored, so the stages store as little as they can.
+    """
+    differ = apart(_differences, deal, batch)
+    digits = apart(_top_layer, differ)
+    candidates = reduce(or_, differ)
+    layers = [rotate(take(batch, deal.first[:, None], word), turn[:, None]) for word, turn in zip(deal.word, deal.turn)]
+    for digit in digits:
+        layers = [_select(digit, lower, upper) for upper, lower in zip(layers[::2], layers[1::2])]
+    return candidates, candidates & layers[0], digits
+
+
+def _differences(deal: Deal, batch: Batch) -> list[Hands]:
+    def layer(word: Array, turn: Array, offered: Array) -> Hands:
+        a, b = (take(batch, rows[:, None], word) for rows in (deal.first, deal.second))
+        return rotate(a ^ b, turn[:, None]) & offered[..., None]
+
+    return list(map(layer, deal.word, deal.turn, deal.offered))
+
+
+def _top_layer(layers: list[Hands]) -> list[Hands]:
+    """For each bit, the binary digits, lowest first, of the first layer in which it is set."""
+    if len(layers) == 1:
+        return []
+    upper, lower = layers[: len(layers) // 2], layers[len(layers) // 2 :]
+    deeper = ~reduce(or_, upper)
+    return [*(_select(deeper, *pair) for pair in zip(_top_layer(lower), _top_layer(upper))), deeper]
+
+
+def _select(mask: Hands, where_set: Hands, elsewhere: Hands) -> Hands:
+    return elsewhere ^ (elsewhere ^ where_set) & mask
 
 
 def apply(deal: Deal, batch: Batch, flips: Hands, digits: list[Hands]) -> Batch:
