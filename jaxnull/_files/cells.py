@@ -118,8 +118,8 @@ def _sniff(lines: list[str]) -> str:
         widths = Counter(len(row) for row in rows if len(row) > 1)
         if 2 * widths.total() < len(rows) or widths.total() < min(len(rows), 2) or not widths:
             return -1, 0
-        rest = [kind_of(cell) != Kind.TEXT for row in rows for cell in row[1:]]
-        return round(sum(rest) / len(rest) - 0.3 * (separator == " "), 1), max(widths.values())
+        rest = [kind_of(cell) != Kind.TEXT for row in rows[1:] or rows for cell in row[1:]]  # past any header
+        return round(sum(rest) / max(len(rest), 1) - 0.3 * (separator == " "), 1), max(widths.values())
 
     best = max("\t;,| ", key=merit)
     return best if merit(best)[0] >= 0 else ","
