@@ -132,3 +132,12 @@ def test_a_difference_of_one_unit_is_not_lost():
     matrix = np.zeros((2, 140_001), bool)
     matrix[0, :70_000] = matrix[1, 70_000:] = True
     assert stats.c_score(matrix) == 70_000 * 70_001
+
+
+@pytest.mark.parametrize("shape", [(200, 600), (600, 200), (200, 8000)])
+def test_totals_over_many_tiles_of_pairs(shape):
+    matrix = np.random.default_rng(0).random(shape) < 0.9
+    shared = (matrix.astype(float) @ matrix.T).astype(np.int64)
+    alone, ordered = shared.diagonal() - shared, shape[0] * (shape[0] - 1)
+    assert stats.c_score(matrix) == (alone * alone.T).sum() / ordered
+    assert stats.mean_squared_overlap(matrix) == ((shared**2).sum() - (shared.diagonal() ** 2).sum()) / ordered

@@ -89,19 +89,23 @@ def weigh(words: UInt32[Array, "m words chains"], weights: Float[Array, "m lanes
 
 
 def overlaps(a: UInt32[Array, "m words"], b: UInt32[Array, "k words"]) -> Int[Array, "m k"]:
-    """How many bits each row of `a` shares with each row of `b`.
+    """How many bits each row of `a` shares with each row of `b`."""
+    return overlaps_of_groups(in_groups(a), in_order(in_groups(b)))
 
-    A few words at a time are added element by element, which is 30 times faster than XLA's reduction over words.
-    """
-    width = a.shape[1]
-    group = -(-width // -(-width // 8))
-    groups = [jnp.pad(each.T, [(0, -width % group), (0, 0)]).reshape(-1, group, len(each)) for each in (a, b)]
-    groups[1] = in_order(groups[1])
+
+def in_groups(rows: UInt32[Array, "*batch m words"]) -> UInt32[Array, "*batch groups size m"]:
+    *batch, m, width = rows.shape
+    size = -(-width // -(-width // 17))
+    return jnp.pad(rows.mT, [(0, 0)] * len(batch) + [(0, -width % size), (0, 0)]).reshape(*batch, -1, size, m)
+
+
+def overlaps_of_groups(a: UInt32[Array, "groups size m"], b: UInt32[Array, "groups size k"]) -> Int[Array, "m k"]:
+    """A group's words are added element by element, which is 30 times faster than XLA's reduction over words."""
 
     def add(total: Array, down: Array, across: Array) -> Array:
-        return total + sum(lax.population_count(down[w, :, None] & across[w]) for w in range(group))
+        return total + sum(lax.population_count(down[w, :, None] & across[w]) for w in range(len(down)))
 
-    total = jnp.zeros((len(a), len(b)), U32)
-    if group == width:
-        return add(total, groups[0][0], groups[1][0]).astype(np.int32)
-    return lax.scan(lambda total, pair: (apart(add, total, *pair), None), total, groups)[0].astype(np.int32)
+    total = jnp.zeros((a.shape[-1], b.shape[-1]), U32)
+    if len(a) == 1:
+        return add(total, a[0], b[0]).astype(np.int32)
+    return lax.scan(lambda total, pair: (apart(add, total, *pair), None), total, (a, b))[0].astype(np.int32)

@@ -11,28 +11,20 @@ from jaxtyping import Array
 from .._bits import wide
 from .._bits.arrays import namespace
 from .._bits.wide import Wide
-from .._bits.words import U32, count, overlaps
+from .._bits.words import count, overlaps
 from .base import Shape, Statistic, ratio, real
-from .pairwise import by_line, sparse_overlaps
+from .pairwise import by_line, pair_total, sparse_overlaps
 from .view import View
 
 
-def _moments(view: View) -> tuple[Wide, Wide]:
-    """The sum of squares of A Aᵀ, and rᵀ A c. Both are the same for Aᵀ, so they are taken along the shorter side."""
+def _fewer_pairs(view: View) -> Array:
+    """The rows or the columns, for a total that is the same for the transpose."""
     m, n = view.shape
-    lines, length = (view.rows, n) if m * -(-n // 32) * m <= n * -(-m // 32) * n else (view.columns, m)
-
-    def reduce(shared: Array, index: Array) -> tuple[Wide, Array]:
-        shared = shared.astype(U32)
-        if len(lines) * length**2 < 2**32:
-            return Wide(jnp.zeros(len(index), U32), (shared * shared).sum(-1, dtype=U32)), shared.sum(-1, dtype=U32)
-        return wide.dot(shared, shared), shared.sum(-1, dtype=U32)
-
-    squares, sums = by_line(lines, reduce)
-    return wide.total(squares), wide.dot(count(lines), sums)
+    return view.rows if m * -(-n // 32) * m <= n * -(-m // 32) * n else view.columns
 
 
 def _sparse_moments(matrix: scipy.sparse.csr_array) -> tuple[int, int]:
+    """The sum of squares of A Aᵀ, and rᵀ A c."""
     rows, columns = np.diff(matrix.indptr).astype(np.int64), np.bincount(matrix.indices, minlength=matrix.shape[1])
     lines = matrix if columns @ columns <= rows @ rows else matrix.T.tocsr()
     squares = sum(int(np.square(block.data, dtype=np.int64).sum()) for _, block in sparse_overlaps(lines))
@@ -44,10 +36,8 @@ def _per_ordered_pair(total: Any, shape: Shape) -> Any:
 
 
 def _checkerboard_units(view: View) -> Wide:
-    """Over ordered pairs, Σ (r[i] − S[i, j]) (r[j] − S[i, j]) = (Σ r)² − 2 rᵀ A c + Σ S²."""
-    squares, cross = _moments(view)
-    ones = count(view.any_lines).sum(dtype=U32)[None]
-    return wide.subtract(wide.add(wide.dot(ones, ones), squares), wide.add(cross, cross))
+    """Over ordered pairs, Σ (r[i] − S[i, j]) (r[j] − S[i, j]) = (Σ r)² − 2 rᵀ A c + Σ S², as for Aᵀ."""
+    return pair_total(_fewer_pairs(view), lambda shared, first, second: (first - shared, second - shared))
 
 
 def _sparse_c_score(matrix: scipy.sparse.csr_array) -> float:
@@ -57,7 +47,7 @@ def _sparse_c_score(matrix: scipy.sparse.csr_array) -> float:
 
 def _squared_overlaps(view: View) -> Wide:
     sums = count(view.rows)
-    return wide.subtract(_moments(view)[0], wide.dot(sums, sums))
+    return wide.subtract(pair_total(_fewer_pairs(view), lambda shared, *_: (shared, shared)), wide.dot(sums, sums))
 
 
 def _sparse_mean_squared_overlap(matrix: scipy.sparse.csr_array) -> float:

@@ -11,9 +11,13 @@ import scipy.sparse
 from jax import lax
 from jaxtyping import Array, Int, UInt32
 
-from .._bits.words import overlaps
+from .._bits import wide
+from .._bits.arrays import in_order
+from .._bits.wide import Wide
+from .._bits.words import U32, count, in_groups, overlaps, overlaps_of_groups
 
 _PAIRS = 2**17  # held at once, so that they stay in the cache
+_TILE = 96  # lines on a side of a square of overlaps that fits the fastest cache
 
 
 def by_line(lines: UInt32[Array, "m words"], reduce: Callable[[Int[Array, "k m"], Int[Array, " k"]], Any]) -> Any:
@@ -26,6 +30,32 @@ def by_line(lines: UInt32[Array, "m words"], reduce: Callable[[Int[Array, "k m"]
     index = np.minimum(np.arange(blocks * size, dtype=np.int32), m - 1).reshape(blocks, size)
     results = lax.map(lambda index: reduce(overlaps(lines[index], lines), index), index)
     return jax.tree.map(lambda leaf: leaf.ravel()[:m], results)
+
+
+def pair_total(lines: UInt32[Array, "m words"], factors: Callable[[Array, Array, Array], tuple[Array, Array]]) -> Wide:
+    """The sum of a product over all ordered pairs of lines, with each line also paired with itself.
+
+    `factors` takes a pair's overlap and its two lines' sums to two counts. Their product must be symmetric in the
+    lines, and 0 for an empty line.
+    """
+    m, width = lines.shape
+    blocks = 1 if m < 2 * _TILE else -(-m // _TILE)
+    size = m if blocks == 1 else -(-m // (16 * blocks)) * 16
+    stack = jnp.pad(lines, [(0, blocks * size - m), (0, 0)]).reshape(blocks, size, width)
+    groups, sums = in_order(in_groups(stack)), count(stack)
+
+    def square(i: Any, j: Any) -> Wide:
+        x, y = factors(overlaps_of_groups(groups[i], groups[j]), sums[i][:, None], sums[j])
+        if size * (32 * width) ** 2 < 2**32:
+            return Wide(jnp.zeros(size, U32), (x.astype(U32) * y.astype(U32)).sum(0, dtype=U32))
+        return wide.dot(x, y)
+
+    if blocks == 1:
+        return wide.total(square(0, 0))
+    down, across = np.triu_indices(blocks)
+    totals = wide.total(lax.map(lambda place: square(*place), (down, across)))
+    mirrored = jax.tree.map(lambda half: jnp.where(down < across, half, U32(0)), totals)
+    return wide.total(wide.add(totals, mirrored))
 
 
 def sparse_overlaps(matrix: scipy.sparse.csr_array) -> Iterator[tuple[int, scipy.sparse.csr_array]]:

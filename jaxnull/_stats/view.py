@@ -43,11 +43,6 @@ class View:
     def columns(self) -> UInt32[Array, "n words"]:
         return self._packed(True)
 
-    @property
-    def any_lines(self) -> UInt32[Array, "lines words"]:
-        """The rows or the columns, whichever are at hand."""
-        return self._source.data if isinstance(self._source, PackedState) else self.rows
-
     def _packed(self, by_column: bool) -> UInt32[Array, "lines words"]:
         source = self._source
         if isinstance(source, PackedState):
