@@ -38,9 +38,8 @@ def rank_odds(log_odds: Float[Array, "lanes *shape"], real: Bool[Array, "lanes *
     whole = jnp.floor(ranked)
     gaps = apart(lambda: jnp.minimum(whole[:-1] - whole[1:], _WIDEST_GAP))
     power = -(np.tri(len(values), len(gaps), -1, F32) @ gaps).astype(I32)
-    chances = (jnp.exp2(each) * F32(2**30) for each in (1 - (ranked - whole), ranked - whole))
-    tables = (U32(1) << lane.astype(U32), power, *(each.astype(U32) for each in chances))
-    return Odds(*(each.reshape(log_odds.shape) for each in tables))
+    above, below = ((jnp.exp2(each) * F32(2**30)).astype(U32) for each in (1 - (ranked - whole), ranked - whole))
+    return Odds(*(each.reshape(log_odds.shape) for each in (U32(1) << lane.astype(U32), power, above, below)))
 
 
 def _best_first(values: Float[Array, "lanes k"]) -> Int[Array, "lanes k"]:
@@ -67,7 +66,7 @@ def level(candidates: Words, held: Words, odds: Odds) -> Int[Array, "*shape"]:
 
 def unfrozen(noise: Noise, candidates: Words, held: Words, odds: Odds, level: Int[Array, "*shape"]) -> Words:
     """A bit on its favoured side of the level stays free with probability 2^−|worth − level|, and any other always."""
-    lucky = below = jnp.zeros_like(held)
+    lucky = below = word = jnp.zeros_like(held)
     # Each lane has 16 random bits of its own above 15 that all share, which matter to two lanes once in 2³².
     low = next(noise) >> 17
     for rank, (bit, power, if_above, if_below) in enumerate(zip(*odds)):
