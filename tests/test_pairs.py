@@ -58,3 +58,9 @@ def test_listed_pairs_by_label(planted):
 def test_bad_pairs(planted, pairs, message):
     with pytest.raises(ValueError, match=message):
         jn.pair_test(KEY, planted[0], pairs)
+
+
+def test_a_number_that_is_another_rows_label():
+    model = jn.NullModel(pd.DataFrame(cells("111/110/100"), [1, 2, 3]))
+    with pytest.warns(UserWarning, match="names 1, which is read as a row number"):
+        assert jn.pair_test(KEY, model, [(1, 2)]).observed == [1]

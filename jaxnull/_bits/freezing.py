@@ -37,7 +37,7 @@ def rank_odds(log_odds: Float[Array, "lanes *shape"], real: Bool[Array, "lanes *
     ranked = apart(lambda: jnp.take_along_axis(values, lane, 0, mode="promise_in_bounds") - mean % 1)
     whole = jnp.floor(ranked)
     gaps = apart(lambda: jnp.minimum(whole[:-1] - whole[1:], _WIDEST_GAP))
-    power = -(np.tri(len(values), len(gaps), -1, F32) @ gaps).astype(I32)
+    power = -jnp.matmul(np.tri(len(values), len(gaps), -1, F32), gaps).astype(I32)
     above, below = ((jnp.exp2(each) * F32(2**30)).astype(U32) for each in (1 - (ranked - whole), ranked - whole))
     return Odds(*(each.reshape(log_odds.shape) for each in (U32(1) << lane.astype(U32), power, above, below)))
 

@@ -21,7 +21,7 @@ from .._model.limits import check_memory
 from .._model.model import NullModel
 from .._model.sparse import sums_of
 from .._model.weights import expand
-from .loading import load_model, load_pairs, read_beside, row_names, split_sheet, sums_given
+from .loading import load_model, load_pairs, read_beside, row_names, split_sheet
 from .output import attributes, check_outputs, printable, show, text_file, write_cells, write_draws
 
 
@@ -134,21 +134,13 @@ def _sample(options: Namespace) -> None:
 
 def _count(options: Namespace) -> None:
     sys.set_int_max_str_digits(0)
-    constrained = options.weights or options.log_weights or options.forbidden or options.digraph or options.fixed
+    model, weighted = load_model(options), bool(options.weights or options.log_weights)
     try:
-        if options.file is None and options.row_sums and options.column_sums and not constrained:
-            load_model(options)  # says why no matrix has these sums
-            count, method = jn.count_matrices(*sums_given(options)), "exact"
-        else:
-            count, method = _exact_count(load_model(options), bool(options.weights or options.log_weights))
+        count, method = _exact_count(model, weighted)
     except TooLarge:
-        estimate = jn.log_normalizer(_key(options), load_model(options), options.draws)
+        estimate = jn.log_normalizer(_key(options), model, options.draws)
         power, digits = divmod(estimate.value / math.log(10), 1)
-        what = (
-            "The total weight of the valid matrices"
-            if options.weights or options.log_weights
-            else "The number of valid matrices"
-        )
+        what = "The total weight of the valid matrices" if weighted else "The number of valid matrices"
         words = (
             f"{what} is about {10**digits:.3f}e{power:+.0f} (log {estimate.value:.4f}, standard error "
             f"{estimate.standard_error:.2g}), estimated by importance sampling, effective size {estimate.ess:,.0f}."

@@ -54,7 +54,7 @@ def load_model(options: Namespace) -> NullModel:
     )
 
 
-def sums_given(options: Namespace) -> list[list[int]]:
+def _sums_given(options: Namespace) -> list[list[int]]:
     def numbers(flag: str, given: str) -> list[int]:
         cells = [row[-1] for row in _list(given, options)]
         for cell in cells:
@@ -68,7 +68,7 @@ def sums_given(options: Namespace) -> list[list[int]]:
 def _from_sums(options: Namespace) -> NullModel:
     if options.fixed or options.row_strata or options.column_strata:
         raise ValueError("Fixed cells and strata need an observed matrix. Give FILE in place of the sums.")
-    rows, columns = sums_given(options)
+    rows, columns = _sums_given(options)
     logs = _log_weights(options, Grid(np.broadcast_to(0, (len(rows), len(columns)))))
     if options.digraph and not options.self_loops:
         logs = np.where(np.eye(len(rows), len(columns)), -np.inf, 0 if logs is None else logs)

@@ -1,6 +1,7 @@
 """Tests of each pair of rows. Draws are summed as they come and never kept."""
 
 import threading
+import warnings
 from typing import Any, final
 
 import jax.numpy as jnp
@@ -101,7 +102,8 @@ def pair_test(
 ) -> PairTestResult:
     """Test whether pairs of rows share more or fewer columns than the null model expects.
 
-    `pairs` lists pairs of row numbers or labels; None means all i < j. The rest is as for `null_test`.
+    `pairs` lists pairs of row labels, or of row numbers from 0; None means all i < j. A whole number is always a row
+    number. The rest is as for `null_test`.
     """
     num_draws = check_count(num_draws, "num_draws")
     num_chains, burn_in, thin = check_lengths(num_chains, burn_in, thin)
@@ -185,6 +187,12 @@ def _check_pairs(pairs: Any, model: NullModel, width: int) -> Int[np.ndarray, "k
         return int(found)
 
     index = np.array([[number(a), number(b)] for a, b in given.tolist()], np.int32)
+    if mistaken := [row for row, k in zip(given.ravel().tolist(), index.flat) if numbers.get(row, k) != k]:
+        warnings.warn(
+            f"pairs names {mistaken[0]}, which is read as a row number from 0 but is also another row's label. "
+            "To name rows by label, make the labels text.",
+            stacklevel=3,
+        )
     for k in np.flatnonzero(index[:, 0] == index[:, 1])[:1]:
         raise ValueError(f"pairs[{k}] pairs the row {given[k, 0]!r} with itself. Remove it.")
     return index
