@@ -36,7 +36,7 @@ def trades_lead(rows):
 
 
 def efficiency(runs):
-    names = list(next(iter(runs.values())))
+    names = [name for name in next(iter(runs.values()), ()) if all(name in run for run in runs.values())]
     for uniform in (True, False):
         rows = []
         for name in names:
