@@ -163,14 +163,15 @@ class Clock:
     def __init__(self, sampler, aim=0.25):
         self.sampler, self.steps, self.laps = sampler, 4, []
         sampler.seconds(1)
-        overhead = min(sampler.seconds(1), sampler.seconds(1))
-        aim = max(aim, 4 * overhead)
-        while (extra := sampler.seconds(self.steps) - overhead) < aim / 2 or sampler.seconds(self.steps) < aim / 2:
+        # R copies the matrix and collects garbage in some calls, so the steps must outlast the slowest of those.
+        overheads = [sampler.seconds(1) for _ in range(5)]
+        self.overhead, aim = np.median(overheads), max(aim, 4 * max(overheads))
+        while (extra := min(sampler.seconds(self.steps), sampler.seconds(self.steps)) - self.overhead) < aim / 2:
             self.steps *= 2 if extra > aim / 5 else 8
         self.rough = extra / self.steps / sampler.chains
 
     def lap(self):
-        self.laps.append((self.sampler.seconds(self.steps + 1) - self.sampler.seconds(1)) / self.steps)
+        self.laps.append((self.sampler.seconds(self.steps + 1) - self.overhead) / self.steps)
 
     @property
     def per_step(self):
