@@ -17,7 +17,7 @@ from .cycle import cycle_nanoseconds, flip_cycles
 from .deal import Batch
 from .global_curveball import GlobalCurveball
 
-_OFTEN, _SELDOM = 1 / 2, 1 / 64
+_OFTEN, _SELDOM = 1 / 2, 1 / 128
 
 
 @final
@@ -50,4 +50,6 @@ class SweepsAndCycles(AbstractPackedKernel):
 
     def _pace(self, model: NullModel) -> Pace:
         rate = float(self._rate)
-        return Pace(1, self._sweep._pace(model).nanoseconds + rate * cycle_nanoseconds(self._board), round(16 / rate))
+        return Pace(
+            1, self._sweep._pace(model).nanoseconds + rate * cycle_nanoseconds(self._board), min(round(16 / rate), 1024)
+        )
