@@ -13,7 +13,7 @@ from .._bits.words import count, overlaps
 from .._kernels.auto import kernel_for
 from .._model.limits import check_count, check_memory
 from .._model.model import NullModel
-from .._model.sparse import SparseMatrix, as_sparse
+from .._model.sparse import SparseMatrix, as_csr
 from .._stats.base import AbstractStatistic, Shape, matrix_tally, on_each
 from .._stats.view import View
 from . import diagnostics, tails
@@ -42,7 +42,7 @@ class Overlaps(AbstractStatistic):
         return on_each(self.of, tally, like) if isinstance(like, SparseMatrix) else tally
 
     def of(self, matrix: Any) -> Int[np.ndarray, " k"]:
-        cells = as_sparse(matrix).to_scipy()
+        cells = as_csr(matrix)
         rows, index = np.unique(self.pairs, return_inverse=True)
         first, second = index.reshape(-1, 2).T
         cells = cells[rows]

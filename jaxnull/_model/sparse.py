@@ -60,6 +60,13 @@ def as_sparse(matrix: Any) -> SparseMatrix:
     return SparseMatrix(rows.astype(np.int32), columns.astype(np.int32), matrix.shape)
 
 
+def as_csr(matrix: Any) -> scipy.sparse.csr_array:
+    """One concrete matrix whose ones are in row order. Columns stay unsorted: sorting costs more than most uses."""
+    ones = as_sparse(matrix)
+    starts = np.searchsorted(np.asarray(ones.rows), np.arange(ones.shape[0] + 1, dtype=np.int32)).astype(np.int32)
+    return scipy.sparse.csr_array((np.ones(len(ones.rows), np.int32), np.array(ones.columns), starts), ones.shape)
+
+
 def as_dense(matrix: Any) -> Bool[Any, "m n"]:
     if scipy.sparse.issparse(matrix):
         matrix = as_sparse(matrix)

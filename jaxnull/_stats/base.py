@@ -15,7 +15,7 @@ import scipy.sparse
 
 from .._bits.arrays import is_traced
 from .._model.inputs import as_grid, binary
-from .._model.sparse import SparseMatrix, as_dense, as_sparse
+from .._model.sparse import SparseMatrix, as_csr, as_dense
 from .view import View
 
 Shape = tuple[int, int]
@@ -130,7 +130,7 @@ class Statistic(AbstractStatistic):
 
     def _by_scipy(self, matrix: Any) -> Any:
         assert self._on_host is not None
-        return self._on_host(as_sparse(matrix).to_scipy())
+        return self._on_host(as_csr(matrix))
 
 
 @eqx.filter_jit
