@@ -125,7 +125,8 @@ class Sheet:
         self.refuse(
             kind == Kind.TEXT,
             "which is not a number or a mark such as X, yes or NA. Correct it; or if it is a label, give "
-            "--label-columns or --header, or leave its line or column out with --drop.",
+            "--label-columns or --header, or leave its line or column out with --drop. For a list of pairs, give "
+            "--columns.",
         )
         if marks.any() and (counts := (kind == Kind.NUMBER) & (self.value != 0)).any():
             rarer = marks if marks.sum() <= counts.sum() else counts
