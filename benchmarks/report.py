@@ -60,7 +60,7 @@ def efficiency(runs):
     axis.set_xticks(ticks := [1, 2, 5, 10, 20, 50, 100], [f"{tick}×" for tick in ticks])
     axis.set_yticks(range(len(names)), names)
     axis.grid(axis="x", alpha=0.3)
-    axis.legend()
+    figure.legend(loc="outside upper center", ncols=len(runs), frameon=False)
     figure.savefig(FOLDER / "speed.png")
 
 

@@ -175,6 +175,8 @@ class Clock:
 
     @property
     def per_step(self):
+        if min(self.laps) <= 0:
+            raise RuntimeError("A run took less time than an empty call. Repeat the benchmark on a quieter machine.")
         return float(np.median(self.laps)) / self.sampler.chains
 
 
