@@ -2,6 +2,7 @@
 
 import threading
 import warnings
+from collections.abc import Callable
 from typing import Any, final
 
 import jax.numpy as jnp
@@ -39,16 +40,22 @@ class Overlaps(AbstractStatistic):
         return count(view.rows[first] & view.rows[second]).astype(jnp.int32)
 
     def finish(self, tally: Any, like: SparseMatrix | Shape) -> Any:
-        return on_each(self.of, tally, like) if isinstance(like, SparseMatrix) else tally
+        """Sparse draws are left to `_counter`, whose indices would make compilation depend on the pairs."""
+        return tally
 
-    def of(self, matrix: Any) -> Int[np.ndarray, " k"]:
-        cells = as_csr(matrix)
-        rows, index = np.unique(self.pairs, return_inverse=True)
-        first, second = index.reshape(-1, 2).T
-        cells = cells[rows]
+
+def _counter(pairs: Int[np.ndarray, "k 2"]) -> Callable[[Any], Int[np.ndarray, " k"]]:
+    """A function from one matrix to the overlaps of `pairs`, on the host."""
+    rows, index = np.unique(pairs, return_inverse=True)
+    first, second = index.reshape(-1, 2).T
+
+    def shared(matrix: Any) -> Int[np.ndarray, " k"]:
+        cells = as_csr(matrix)[rows]
         if len(rows) ** 2 <= 64 * len(first):
             return (cells @ cells.T).toarray()[first, second]
         return cells[first].multiply(cells[second]).sum(1, dtype=np.int32)
+
+    return shared
 
 
 class _Sums:
@@ -109,13 +116,16 @@ def pair_test(
     num_chains, burn_in, thin = check_lengths(num_chains, burn_in, thin)
     runner = Runner(key, model, kernel_for(model, method), mesh, progress)
     statistic = Overlaps(_check_pairs(pairs, model, min(runner.kernel._max_batch, 64)))
-    observed = statistic.of(model.matrix).astype(np.int32)
+    shared = _counter(statistic.pairs)
+    observed = shared(model.matrix).astype(np.int32)
     probe, like = probe_for(statistic, model, precise=True), draws_look_like(runner.kernel, model)
 
     def run(stream: int, plan: Plan, sums: _Sums, draws: int) -> tuple[dict, dict]:
-        return runner.run(
-            stream, plan, draws, probe, lambda tally, number: sums.add(probe.finish(tally, like)[0], number)
-        )
+        def digest(tallies: tuple, number: np.ndarray) -> dict[str, np.ndarray]:
+            values = on_each(shared, tallies[0], like) if isinstance(like, SparseMatrix) else tallies[0]
+            return sums.add(values, number)
+
+        return runner.run(stream, plan, draws, probe, digest)
 
     if model.structure.single:
         plan, sums, notes = Plan(1, 0, 0), _Sums(observed, num_draws), [ONLY_ONE]
