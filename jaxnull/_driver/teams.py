@@ -14,7 +14,7 @@ from jaxtyping import Int, UInt32
 
 from .._bits.arrays import namespace
 from .._bits.random import Seed, derive
-from .._kernels.base import AbstractStepper
+from .._kernels.base import VECTOR, AbstractStepper
 
 Look = Callable[[AbstractStepper, Any], Any]  # from a team's data to arrays whose first axis is the chain
 
@@ -28,8 +28,10 @@ class Team(NamedTuple):
 
 def team_width(kernel: AbstractStepper, num_chains: int) -> int:
     """Wide enough to vectorise, narrow enough for the cache, and leaving work for at least four cores."""
-    least = kernel._least_batch if num_chains > 64 else 64 if num_chains >= 16 else num_chains
-    return min(max(1 << max(num_chains // 4, 1).bit_length() - 1, least), kernel._max_batch)
+    if num_chains < VECTOR // 4:
+        return min(num_chains, kernel._max_batch)
+    least = kernel._least_batch if num_chains > VECTOR else VECTOR
+    return min(max(1 << (num_chains // 4).bit_length() - 1, least), kernel._max_batch)
 
 
 def team_seeds(seed: Seed, num_teams: int, in_step: bool = False) -> UInt32[Any, "teams 2 2"]:

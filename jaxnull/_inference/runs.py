@@ -15,7 +15,7 @@ from .._bits.random import derive, seed_of
 from .._driver.chains import Chains, Digest
 from .._driver.spread import chains_that_fit
 from .._driver.teams import Look, team_width
-from .._kernels.base import AbstractStepper
+from .._kernels.base import VECTOR, AbstractStepper
 from .._model.limits import check_count
 from .._model.model import NullModel
 from .convergence import doubt_about, slowest_time
@@ -73,7 +73,7 @@ class Runner:
 
     def pilot(self, width: int | None = None) -> Pilot:
         """Watch windows of draws, each twice as far apart as the last, until one shows no drift and little memory."""
-        width = width if width and width >= min(self.kernel._max_batch, 64) else None
+        width = width if width and width >= min(self.kernel._max_batch, VECTOR) else None
         num_chains, sweep = max(self._pilot_chains, width or 0), max(self.pace.steps_per_sweep, 1)
         chains = self.chains(PILOT, num_chains, "Choosing run lengths", width=width)
         gap = sweep * (4 if self.pace.nanoseconds * sweep < 500 else 1)  # caution is free on a tiny model

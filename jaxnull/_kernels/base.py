@@ -14,6 +14,8 @@ from .._model.inputs import as_grid, binary
 from .._model.model import NullModel
 from .._model.sparse import SparseMatrix, as_sparse
 
+VECTOR = 64  # XLA vectorises over chains only from this many on
+
 
 class Info(NamedTuple):
     moved: Bool[Array, ""]
@@ -63,8 +65,8 @@ class AbstractStepper(eqx.Module):
 
     @property
     def _least_batch(self) -> int:
-        """The fewest chains that are efficient together. XLA vectorises over chains only from 64 on."""
-        return 64
+        """The fewest chains that are efficient together."""
+        return VECTOR
 
     @abc.abstractmethod
     def _pace(self, model: NullModel) -> "Pace": ...

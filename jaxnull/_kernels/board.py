@@ -15,7 +15,7 @@ from .._bits.words import U32, num_words, pack, transpose, unpack, weigh
 from .._model.model import NullModel, check_model
 from .._model.sparse import SparseMatrix, as_dense, as_sparse
 from .._model.weights import expand
-from .base import AbstractKernel, AbstractState, check_sums, name_monitors
+from .base import VECTOR, AbstractKernel, AbstractState, check_sums, name_monitors
 
 Words = UInt32[Array, "m words"]
 
@@ -118,7 +118,7 @@ class AbstractPackedKernel(AbstractKernel):
     @property
     def _least_batch(self) -> int:
         """A weighted sweep has more work that its chains can share."""
-        return 128 if self._chain_axis and self._board.log_weights is not None else 64
+        return 2 * VECTOR if self._chain_axis and self._board.log_weights is not None else VECTOR
 
     @property
     def _max_batch(self) -> int:
