@@ -97,6 +97,42 @@ def assert_samples_law(model, law, method="auto", draws=2**20, burn_in=200, thin
     assert_frequencies(states_of(np.asarray(codes), matrices), probabilities, resolution)
 
 
+class Corner(Code):
+    """The hash of the cells at some rows and columns."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+
+    def __init__(self, rows, columns):
+        super().__init__((len(rows), len(columns)))
+        self.rows, self.columns = np.asarray(rows), np.asarray(columns)
+
+    def __call__(self, matrix):
+        return super().__call__(matrix[self.rows[:, None], self.columns])
+
+
+def framed(part, shape, fill, seed=0):
+    """A random matrix whose sums alone set `part` apart, in the top left corner."""
+    (a, b), matrix = np.shape(part), np.random.default_rng(seed).random(shape) < fill
+    matrix[:a], matrix[:, :b] = True, False
+    matrix[:a, :b] = part
+    return matrix
+
+
+def cut_off(part, shape, fill, seed=0):
+    """A random matrix with `part` in the top left corner, and the mask of the cells that join the two."""
+    (a, b), matrix = np.shape(part), framed(part, shape, fill, seed)
+    between = (np.arange(shape[0])[:, None] < a) != (np.arange(shape[1]) < b)
+    return matrix & ~between, between
+
+
+def item_bank(shape, missing, seed=0):
+    """Rasch answers, with a share missing at random."""
+    rng = np.random.default_rng(seed)
+    answers = rng.logistic(size=shape) < rng.normal(size=(shape[0], 1)) - rng.normal(size=shape[1])
+    return np.where(rng.random(shape) < missing, np.nan, answers)
+
+
 def three_row_law(matrix, weights, groups):
     """For a matrix of three long rows: each row's expected ones in each group of columns, by dynamic programming."""
     sums = matrix.sum(1)

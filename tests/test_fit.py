@@ -3,6 +3,7 @@
 import equinox as eqx
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.optimize
 import scipy.special
@@ -76,3 +77,15 @@ def test_likelihood_under_jit_vmap_and_grad():
 def test_second_derivatives_are_refused():
     with pytest.raises(NotImplementedError, match=r"jaxnull\.fit"):
         jax.eval_shape(jax.hessian(lambda b: jn.log_likelihood(KEY, jn.NullModel(MATRIX), COVARIATES @ b)), np.ones(2))
+
+
+@pytest.mark.parametrize("fill", [0.12, pytest.param(0.02, marks=pytest.mark.slow)])
+def test_a_rare_covariate_is_not_overshot(fill):
+    rng = np.random.default_rng(0)
+    matrix, covariate, at = rng.random((40, 60)) < fill, np.zeros((40, 60)), (4 * np.arange(10), 5 * np.arange(10))
+    covariate[at], matrix[at] = 1, np.arange(10) < 8
+    years = pd.RangeIndex(2001, 2041)
+    result = jn.fit(KEY, jn.NullModel(pd.DataFrame(matrix, years)), pd.DataFrame(covariate, years)[::-1], 4000)
+    assert result.converged
+    assert result.coefficients[0] == pytest.approx(np.log(4 * (1 - fill) / fill), abs=1)
+    assert jn.cell_probabilities(KEY, result.model, 4000)[at].sum() == pytest.approx(8, abs=0.15)

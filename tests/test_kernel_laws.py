@@ -41,6 +41,14 @@ def test_uniform_law_where_redrawing_until_success_is_biased(method):
     assert_samples_law(jn.NullModel(matrix), law, method, thin=16)
 
 
+@pytest.mark.parametrize("weighted", [False, True])
+def test_sparse_sweep_where_ones_sit_out_for_a_hub(weighted):
+    matrix = cells("1110/1000/1000/0001")
+    weights = np.random.default_rng(0).lognormal(0, 0.4 * weighted, matrix.shape)
+    assert matrix.sum(0).max() * matrix.sum(1).max() > matrix.sum()
+    assert_samples_law(jn.NullModel(matrix, weights), brute_force(matrix, weights), "sparse", 2**21, 400, 16, 0.03)
+
+
 def test_one_heavy_cell():
     matrix, weights = cells("010/101/010"), cells("311/111/111")
     matrices, probabilities = law = brute_force(matrix, weights)

@@ -166,3 +166,31 @@ def test_sizes_past_the_limits_are_refused():
         jn.NullModel(huge, row_strata=np.arange(100_000) % 2)
     with pytest.raises(MemoryError, match="Pass a statistic"):
         jn.sample(KEY, jn.NullModel(np.eye(100)), 10**6, 10**6)
+
+
+@pytest.mark.parametrize("index", [pd.RangeIndex(2001, 2004), pd.RangeIndex(3), pd.Index([2, 0, 1])], ids=repr)
+def test_numbers_in_an_index_are_labels(index):
+    values = np.arange(1.0, 10).reshape(3, 3)
+    frame, weights, fixed = (pd.DataFrame(each, index, index) for each in (np.eye(3), values, cells("010/000/000")))
+    strata, backwards = pd.Series([0, 0, 1], index), np.s_[::-1, ::-1]
+    plain = jn.NullModel(frame)
+    for model in (jn.NullModel(frame, weights.iloc[backwards]), plain.with_log_weights(np.log(weights[::-1]))):
+        assert np.exp(model.log_weights) == pytest.approx(values)
+    assert (jn.NullModel(frame, fixed=fixed.iloc[backwards]).free == (cells("010/000/000") == 0)).all()
+    assert jn.NullModel(frame, row_strata=strata[::-1]).row_strata.tolist() == [0, 0, 1]
+    blocks = jn.Blocks([[1.0, 2], [3, 4]], strata[::-1], strata[::-1])
+    assert np.exp(jn.NullModel(frame, blocks).log_weights[0]) == pytest.approx([1, 1, 2])
+    assert (jn.NullModel.digraph(frame.iloc[:, ::-1], self_loops=True).matrix == np.eye(3)).all()
+    assert jn.log_likelihood(KEY, plain, np.log(weights[::-1])) == jn.log_likelihood(KEY, plain, np.log(values))
+
+
+def test_default_numbers_go_by_position_beside_other_labels():
+    values = np.arange(1.0, 10).reshape(3, 3)
+    for rows, weight_rows in ((range(2001, 2004), None), (None, list("cba"))):
+        model = jn.NullModel(pd.DataFrame(np.eye(3), rows), pd.DataFrame(values, weight_rows))
+        assert np.exp(model.log_weights) == pytest.approx(values)
+        assert model.row_labels == (rows and tuple(rows))
+    assert jn.NullModel(pd.DataFrame({"name": list("abc"), "x": [1, 0, 1], "y": [0, 1, 1]})[1:]).row_labels == (
+        "b",
+        "c",
+    )

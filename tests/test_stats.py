@@ -4,12 +4,13 @@ import itertools
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from laws import KEY, cells
+from laws import KEY, cells, item_bank
 
 import jaxnull as jn
 from jaxnull import stats
@@ -141,3 +142,37 @@ def test_totals_over_many_tiles_of_pairs(shape):
     alone, ordered = shared.diagonal() - shared, shape[0] * (shape[0] - 1)
     assert stats.c_score(matrix) == (alone * alone.T).sum() / ordered
     assert stats.mean_squared_overlap(matrix) == ((shared**2).sum() - (shared.diagonal() ** 2).sum()) / ordered
+
+
+def answered_pairs(answers):
+    return [(x[~np.isnan(x + y)], y[~np.isnan(x + y)]) for x, y in pairs(answers.T)]
+
+
+def rasch_t10(answers):
+    high = np.nansum(answers, 1) > np.median(np.nansum(answers, 1))
+    top, rest = (np.array([[sum(x > y), sum(y > x)] for x, y in answered_pairs(answers[g])]) for g in (high, ~high))
+    return 2 * abs(top[:, 0] * rest[:, 1] - top[:, 1] * rest[:, 0]).sum()
+
+
+@pytest.mark.parametrize("shape", [(70, 5), (31, 40)])
+def test_rasch_statistics_use_answered_pairs(shape):
+    answers = item_bank(shape, 0.3)
+    alike = [sum(x == y) for x, y in answered_pairs(answers)]
+    assert stats.rasch_t1(answers).tolist() == jax.jit(stats.rasch_t1)(answers).tolist() == alike
+    assert stats.rasch_t10(answers) == rasch_t10(answers)
+
+    model = jn.NullModel(answers)
+    draws = np.where(model.missing, np.nan, jn.sample(KEY, model, 1, 3, 5, 5)[0])
+    found = jn.sample(KEY, model, 1, 3, 5, 5, statistic=["rasch_t10", "rasch_t11"])
+    assert found["rasch_t10"][0].tolist() == [rasch_t10(draw) for draw in draws]
+    correlations = np.nan_to_num([pd.DataFrame(draw).corr().to_numpy() for draw in draws])
+    assert np.asarray(found["rasch_t11"][0]) == pytest.approx(abs(correlations - correlations.mean(0)).sum((1, 2)))
+
+
+def test_the_math_exam_with_half_of_its_cells_blank(data):
+    answers = jn.read_matrix(data / "rasch_math_exam.csv").matrix.astype(float)
+    answers[np.random.default_rng(0).random(answers.shape) < 0.5] = np.nan
+    result = jn.null_test(KEY, jn.NullModel(answers), ["rasch_t1", "c_score"], 2000)
+    assert result.converged
+    assert result.observed["rasch_t1"].tolist() == [sum(x == y) for x, y in answered_pairs(answers)]
+    assert [note for note in result.notes if "Missing cells count as zeros in c_score," in note]

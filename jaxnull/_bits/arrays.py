@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array
 
 T = TypeVar("T")
+AnyArray = Array | np.ndarray  # concrete values stay in NumPy
 
 
 def is_traced(*trees: Any) -> bool:
@@ -25,6 +26,15 @@ def namespace(*trees: Any) -> Any:
 def take(array: Array, *index: Any) -> Array:
     """`array[index]` for indices known to be in range; the checks of plain indexing stop vectorisation."""
     return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def placed(values: Any, places: Any, size: int) -> Any:
+    """An int32 vector with `values` at `places` and −1 elsewhere."""
+    if is_traced(values, places):
+        return jnp.full(size, -1, np.int32).at[places].set(values.astype(np.int32))
+    vector = np.full(size, -1, np.int32)
+    vector[places] = values
+    return vector
 
 
 def apart(function: Callable[..., T], *arguments: Any) -> T:

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from operator import itemgetter
+from typing import Any, Protocol
 
 import jax
 import numpy as np
@@ -25,7 +26,12 @@ Digest = Callable[[tuple, np.ndarray], Any]
 
 _CALL_NANOSECONDS = 2e8  # the aim for one call of compiled code
 _DIGEST_BYTES = 2**16
+_WATCHED_CHAINS, _SNAPSHOTS = 512, 4096  # the second over all of those chains
 _BLOCK = 256  # draws taken in one call, where a draw costs less than a call
+
+
+class Watch(Protocol):
+    def see(self, batch: int, data: Any, chains: int, elapsed: int) -> None: ...
 
 
 def num_threads() -> int:
@@ -61,7 +67,7 @@ class Chains:
         self._unit_width = self._width * (num_teams if self._spread else 1)
         self._nanoseconds = pace.nanoseconds * self._unit_width
         self._advance = self._compile(teams.advance, kernel)
-        self._stop = threading.Event()
+        self._stop, self.elapsed = threading.Event(), 0
 
     def rewind(self, steps: int) -> Any:
         """The first chain's data after the time reversal of a run of `steps` steps."""
@@ -74,7 +80,15 @@ class Chains:
         return np.take(data[0] if self._spread else data, 0, self.kernel._chain_axis)
 
     def record(
-        self, looks: tuple[Look, ...], digest: Digest, count: int, *, lead: int, gap: int, last: bool = True
+        self,
+        looks: tuple[Look, ...],
+        digest: Digest,
+        count: int,
+        *,
+        lead: int,
+        gap: int,
+        last: bool = True,
+        watch: Watch | None = None,
     ) -> Any:
         """Take `lead` steps, then `count` times take `gap` steps and look. After the `last` record, teams are freed."""
         store = _Store(self.num_chains, count)
@@ -83,6 +97,16 @@ class Chains:
         block = _BLOCK if last and cheap and count >= 4 * _BLOCK else 1
         scan = self._compile(teams.scan, self.kernel, looks, block)
         each_look = [self._compile(_look, self.kernel, look) for look in looks]
+        watched = min(self.num_chains, _WATCHED_CHAINS) if watch else 0
+        every = block * max(count * watched // (_SNAPSHOTS * block), 1)  # draws between snapshots
+
+        def snapshot(index: int, unit: Team, draws: int) -> None:
+            assert watch is not None
+            data = _fetch(unit.data)
+            for team in range(self._unit_width // self._width):
+                if (chains := min(watched - index * self._unit_width - team * self._width, self._width)) > 0:
+                    batch = jax.tree.map(itemgetter(team), data) if self._spread else data
+                    watch.see(index + team, batch, chains, self.elapsed + lead + draws * gap)
 
         def run(index: int, report: Callable[[int], Any]) -> None:
             unit, self._units[index] = self._units[index] or self._form(index), None
@@ -99,6 +123,8 @@ class Chains:
                 else:
                     unit = self._walk(unit, gap, report)
                     values = tuple(look(unit) for look in each_look)
+                if chains[0] < watched and first % every == 0:
+                    snapshot(index, unit, first + block)
                 waiting.append(_fetch(values))
                 if end == count or len(waiting) * sum(leaf.nbytes for leaf in jax.tree.leaves(values)) > _DIGEST_BYTES:
                     draws = np.arange(first - block * (len(waiting) - 1), end)
@@ -109,6 +135,7 @@ class Chains:
 
         with _reporter(self._progress, len(self._units) * (lead + count * gap)) as report:
             self._in_threads(lambda index: run(index, report))
+        self.elapsed += lead + count * gap
         return store.values
 
     def _compile(self, function: Callable[..., Any], *fixed: Any) -> Callable[..., Any]:

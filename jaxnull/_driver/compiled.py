@@ -8,31 +8,20 @@ from typing import Any
 import equinox as eqx
 import jax
 
-
-class _ById:
-    """Stands for an object that cannot be hashed."""
-
-    def __init__(self, value: Any):
-        self.value = value
-
-    def __hash__(self) -> int:
-        return id(self.value)
-
-    def __eq__(self, other: Any) -> bool:
-        return isinstance(other, _ById) and other.value is self.value
+from .._bits.staging import ById, hashable
 
 
 def split(tree: Any) -> tuple[list, Hashable]:
     """The arrays of a pytree, and a hashable record of the rest."""
     leaves, structure = jax.tree.flatten(tree)
-    rest = (None if eqx.is_array(leaf) else leaf if isinstance(leaf, Hashable) else _ById(leaf) for leaf in leaves)
+    rest = (None if eqx.is_array(leaf) else hashable(leaf) for leaf in leaves)
     return [leaf for leaf in leaves if eqx.is_array(leaf)], (structure, tuple(rest))
 
 
 def join(arrays: list, record: Any) -> Any:
     structure, rest = record
     supply = iter(arrays)
-    leaves = (next(supply) if leaf is None else leaf.value if isinstance(leaf, _ById) else leaf for leaf in rest)
+    leaves = (next(supply) if leaf is None else leaf.value if isinstance(leaf, ById) else leaf for leaf in rest)
     return jax.tree.unflatten(structure, leaves)
 
 

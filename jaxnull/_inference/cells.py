@@ -11,6 +11,7 @@ from .._kernels.auto import kernel_for
 from .._model.limits import check_count, check_dense
 from .._model.model import NullModel
 from .._model.sparse import SparseMatrix, as_dense
+from .cell_watch import CellWatch
 from .probe import draws_look_like, probe_for
 from .runs import Plan, Runner, check_lengths
 from .sample import Cells
@@ -34,9 +35,11 @@ def cell_probabilities(
     runner = Runner(key, model, kernel_for(model, method), mesh, progress)
     check_dense(model.shape, "A probability for every cell", 16)
     like, lock = draws_look_like(runner.kernel, model), threading.Lock()
-    probe = probe_for(Cells(len(like.rows) if isinstance(like, SparseMatrix) else None), model, precise=True)
+    probe = probe_for(
+        Cells(len(like.rows) if isinstance(like, SparseMatrix) else None), model, runner.kernel, precise=True
+    )
 
-    def attempt(stream: int, plan: Plan) -> tuple[Any, dict, dict]:
+    def attempt(stream: int, plan: Plan, watch: CellWatch) -> tuple[Any, dict, dict]:
         total = np.zeros(model.shape, np.int32)
 
         def add(tallies: tuple, number: np.ndarray) -> None:
@@ -48,7 +51,7 @@ def cell_probabilities(
                 else:
                     total[:] += draws.sum(0, dtype=np.int32)
 
-        _, seen = runner.run(stream, plan, num_draws, probe, add)
+        _, seen = runner.run(stream, plan, num_draws, probe, add, watch)
         return total / num_draws, seen, {}
 
     if model.structure.single:

@@ -27,6 +27,9 @@ def doubt_about(monitors: dict[str, Any], statistics: dict[str, Any]) -> str | N
         return "the chains stayed at one matrix, though others are valid"
     if length < 4:
         return f"{length} draws a chain are too few to judge them"
+    statistics = {
+        name: trace / np.maximum(np.abs(trace, dtype=float).max((0, 1)), 1e-300) for name, trace in statistics.items()
+    }
     traces = {**{f"the {name}": trace for name, trace in monitors.items()}, **statistics}
     for name, trace in traces.items():
         if drifts(trace):

@@ -30,7 +30,7 @@ def design_for(model: NullModel, covariates: Any) -> Design:
     names, given = _checked(model, covariates)
     matrix = np.asarray(as_dense(model.matrix))
     free = (
-        structure.from_mask(matrix, np.ones(model.shape, bool), None, None)[1]
+        structure.from_mask(matrix, np.ones(model.shape, bool), None, None)[2]
         if model._allowed() is None
         else model._allowed()
     )

@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from collections.abc import Callable
 from typing import Any, final
 
 import jax.numpy as jnp
@@ -24,7 +25,7 @@ from .runs import EXTENSION, Runner
 
 _MAX_STEPS = 40
 _ROUGH_DRAWS = 1024
-_LONGEST_STEP = 1.5  # root mean square change of the log weights
+_FIRST_RADIUS = 3.0  # of the trust region: the most that one step changes a cell's log weight
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -100,20 +101,39 @@ def fit(
     num_draws = check_count(num_draws, "num_draws", 100)
     design = design_for(model, covariates)
     basis = design.basis.reshape(-1, len(design.names))
-    observed, cells = basis[np.asarray(as_dense(model.matrix)).ravel()].sum(0), np.count_nonzero(basis.any(1))
-    probe, offset = probe_for(_Totals(jnp.asarray(basis, np.float32)), model, precise=True), log_weights_of(model)
+    observed = basis[np.asarray(as_dense(model.matrix)).ravel()].sum(0)
+    probe, offset = (
+        probe_for(_Totals(jnp.asarray(basis, np.float32)), model, Auto(model), precise=True),
+        log_weights_of(model),
+    )
 
-    gamma, close, doubt = np.zeros(len(observed)), False, None
+    def size(step: np.ndarray) -> float:
+        return float(np.abs(basis @ step).max())
+
+    gamma, step = np.zeros((2, len(observed)))
+    close, doubt, radius, slope = False, None, _FIRST_RADIUS, 0.0
     for steps in range(1, _MAX_STEPS + 1):
         weighted = model.with_log_weights(offset + design.basis @ gamma)
         runner, draws = Runner(key, weighted, Auto(weighted), mesh, progress), num_draws if close else _ROUGH_DRAWS
-        plan = runner.plan(draws, None, None, None)
-        traces, seen = runner.run(EXTENSION + steps, plan, draws, probe, lambda values, _: values[0])
+        plan, watch = runner.plan(draws, None, None, None), runner.watch()
+        traces, seen = runner.run(EXTENSION + steps, plan, draws, probe, lambda values, _: values[0], watch)
         excess = traces.reshape(-1, len(gamma)) - observed
-        step, covariance, weights = _newton(excess, _LONGEST_STEP * np.sqrt(cells))
-        gamma = gamma + step
+        # The likelihood is concave, so its slope along the last step, before and after, tells how far that went.
+        left = -excess.mean(0) @ step / slope if slope > 0 and not close else 0.0
+        radius *= 2 if left > 0.4 and size(step) > 0.99 * radius else 1
+        following, covariance, weights = _newton(excess, size, radius)
+        if left < -0.7 and weights is None:
+            shorter = step * max(1 / (1 - left), 0.2)
+            gamma, step, slope, radius = (
+                gamma - step + shorter,
+                shorter,
+                slope * size(shorter) / size(step),
+                size(shorter),
+            )
+            continue
+        gamma, step, slope = gamma + following, following, -excess.mean(0) @ following
         if plan.doubt or (close and weights is not None):
-            doubt = plan.doubt or doubt_about(seen, {"the covariates' total": traces})
+            doubt = plan.doubt or doubt_about(seen, {"the covariates' total": traces}) or watch.doubt()
             break
         close = weights is not None
     else:
@@ -126,7 +146,10 @@ def fit(
         np.square(influence).sum(0) * len(excess) / np.nan_to_num(ess(influence.reshape(traces.shape)), nan=1)
     )
     covariance, beta = covariance @ design.to_given.T, design.to_given @ gamma
-    notes = () if doubt is None else (f"The fit has not converged: {doubt}. Do not rely on it; try fewer covariates.",)
+    remedy = "Drop a covariate that nearly separates the ones from the zeros, since extreme weights slow the chains."
+    if steps == 1:
+        remedy = runner.advice(None)
+    notes = () if doubt is None else (f"The fit has not converged: {doubt}. Do not rely on it. {remedy}",)
     for note in notes:
         warnings.warn(note, stacklevel=2)
     fitted = model.with_log_weights(offset + design.given @ beta)
@@ -135,11 +158,13 @@ def fit(
     )
 
 
-def _newton(excess: Float[np.ndarray, "draw p"], longest: float) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+def _newton(
+    excess: Float[np.ndarray, "draw p"], size: Callable[[np.ndarray], float], radius: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """A step from the draws' totals less the observed ones, the curvature, and the draws' weights after the step.
 
     If the draws surround the observed totals, they are reweighted until the step is their exact optimum. If not,
-    it is one Newton step of limited length, and there are no weights.
+    it is one Newton step, cut to `radius` by the measure `size`, and there are no weights.
     """
     ridge = 1e-9 * np.eye(excess.shape[1])
 
@@ -153,10 +178,10 @@ def _newton(excess: Float[np.ndarray, "draw p"], longest: float) -> tuple[np.nda
     first = step = -np.linalg.solve(curvature, mean)
     for _ in range(30):
         mean, tilted, weights = moments(step)
-        if weights @ weights > 2 / len(excess) or np.linalg.norm(step) > longest:
+        if weights @ weights > 2 / len(excess) or size(step) > radius:
             break
         change = -np.linalg.solve(tilted, mean)
         if -change @ mean < 1e-10:
             return step, tilted, weights
         step = step + change
-    return first * min(1, longest / np.linalg.norm(first)), curvature, None
+    return first * min(1, radius / size(first)), curvature, None

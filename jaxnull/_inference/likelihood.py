@@ -11,7 +11,6 @@ from .._bits.random import derive, seed_of
 from .._model.limits import check_count
 from .._model.model import NullModel, check_model
 from .._model.sparse import as_dense
-from .._model.weights import expand
 from .importance import log_normalizer
 from .sample import sample
 
@@ -38,7 +37,7 @@ def log_likelihood(
     """
     check_model(model)
     num_chains, burn_in = check_count(num_chains, "num_chains"), check_count(burn_in, "burn_in")
-    log_weights = jnp.asarray(expand(log_weights), float)
+    log_weights = jnp.asarray(model._in_order(log_weights), float)
     if log_weights.shape != model.shape:
         raise ValueError(f"log_weights has shape {log_weights.shape} and the matrix has shape {model.shape}.")
     observed, free = as_dense(model.matrix), model._allowed(np.True_)

@@ -15,11 +15,12 @@ from .._kernels.foreign import Foreign
 from .._model.limits import check_count
 from .._model.model import NullModel
 from ..stats import c_score
+from .cell_watch import CellWatch
 from .convergence import never_moved
 from .diagnostics import drifts
 from .probe import Probe, draws_look_like, monitors, name_of, probe_for
 from .result import NullTestResult, summarise
-from .runs import FINAL, Plan, Runner, check_lengths, describe_doubt
+from .runs import FINAL, Plan, Runner, check_lengths
 
 
 def null_test(
@@ -51,7 +52,7 @@ def null_test(
     num_draws = check_count(num_draws, "num_draws")
     num_chains, burn_in, thin = check_lengths(num_chains, burn_in, thin)
     runner = Runner(key, model, kernel_for(model, method), mesh, progress)
-    probe = probe_for(statistic, model, precise=True)
+    probe = probe_for(statistic, model, runner.kernel, precise=True)
     test = _Test(runner, probe, draws_look_like(runner.kernel, model), name_of(statistic))
     notes = []
     seen: dict[str, Any]
@@ -68,13 +69,13 @@ def null_test(
         plan = runner.plan(num_draws, num_chains, burn_in, thin)
         observed = test.observe(plan.num_chains)
 
-        def attempt(stream: int, plan: Plan) -> tuple[Any, dict, dict]:
-            traces, seen = runner.run(stream, plan, num_draws, probe, test.digest)
+        def attempt(stream: int, plan: Plan, watch: CellWatch) -> tuple[Any, dict, dict]:
+            traces, seen = runner.run(stream, plan, num_draws, probe, test.digest, watch)
             return traces, seen, test.checked(traces)
 
         traces, plan, seen = runner.until_converged(plan, attempt)
     if plan.doubt:
-        notes.insert(0, _SLOW.format(plan.doubt) if exact else describe_doubt(plan))
+        notes.insert(0, _SLOW.format(plan.doubt) if exact else runner.describe_doubt(plan))
     return summarise(probe, test.name, observed, traces, num_draws, plan, seen, exact, notes, model)
 
 
@@ -126,10 +127,12 @@ class _Test:
         self.checked(traces)
         # The same chains again, or the first few: do they still move together in the second half of the run?
         few = self.runner.chains(FINAL, min(num_draws, 2 * width), width=width, start=source, in_step=True)
-        half = few.record((monitors,), lambda values, _: values[0], 1, lead=0, gap=steps // 2)
+        half = few.record((monitors,), lambda values, _: values[0], 1, lead=0, gap=steps // 2, last=False)
+        watch, gap = self.runner.watch(source), max(steps // 32, 1)
+        few.record((monitors,), lambda values, _: values[0], max(steps // 2 // gap, 1), lead=0, gap=gap, watch=watch)
         seen = {name: np.hstack([trace, end[name][: len(trace)]]) for name, trace in half.items()}
         slow = never_moved(seen) or any(drifts(trace) or _remembers(trace) for trace in seen.values())
-        doubt = f"they still remembered their start after {steps:,} steps" if slow else None
+        doubt = f"they still remembered their start after {steps:,} steps" if slow else watch.doubt()
         if doubt:
             warnings.warn(_SLOW.format(doubt), stacklevel=3)
         return traces, Plan(num_draws, steps, 0, doubt), seen

@@ -18,10 +18,12 @@ from .._model.sparse import SparseMatrix, as_csr
 from .._stats.base import AbstractStatistic, Shape, matrix_tally, on_each
 from .._stats.view import View
 from . import diagnostics, tails
+from .cell_watch import CellWatch
 from .null_test import ONLY_ONE
 from .pair_result import PairTestResult
 from .probe import draws_look_like, probe_for
-from .runs import PRELIMINARY, Plan, Runner, check_lengths, describe_doubt
+from .result import TWO_ROWS, missing_note
+from .runs import PRELIMINARY, Plan, Runner, check_lengths
 
 MAX_PAIRS = 20_000_000
 _AT_ONCE = 2**18  # values that the host works on together, so that they stay in the cache
@@ -118,14 +120,14 @@ def pair_test(
     statistic = Overlaps(_check_pairs(pairs, model, min(runner.kernel._max_batch, 64)))
     shared = _counter(statistic.pairs)
     observed = shared(model.matrix).astype(np.int32)
-    probe, like = probe_for(statistic, model, precise=True), draws_look_like(runner.kernel, model)
+    probe, like = probe_for(statistic, model, runner.kernel, precise=True), draws_look_like(runner.kernel, model)
 
-    def run(stream: int, plan: Plan, sums: _Sums, draws: int) -> tuple[dict, dict]:
+    def run(stream: int, plan: Plan, sums: _Sums, draws: int, watch: CellWatch | None = None) -> tuple[dict, dict]:
         def digest(tallies: tuple, number: np.ndarray) -> dict[str, np.ndarray]:
             values = on_each(shared, tallies[0], like) if isinstance(like, SparseMatrix) else tallies[0]
             return sums.add(values, number)
 
-        return runner.run(stream, plan, draws, probe, digest)
+        return runner.run(stream, plan, draws, probe, digest, watch)
 
     if model.structure.single:
         plan, sums, notes = Plan(1, 0, 0), _Sums(observed, num_draws), [ONLY_ONE]
@@ -139,13 +141,17 @@ def pair_test(
         run(PRELIMINARY, plan, rough, few)
         scale = 1 / np.maximum(rough.sd, few**-0.5)
 
-        def attempt(stream: int, plan: Plan) -> tuple[Any, dict, dict]:
+        def attempt(stream: int, plan: Plan, watch: CellWatch) -> tuple[Any, dict, dict]:
             sums = _Sums(observed, num_draws, rough.shift, scale)
-            extremes, seen = run(stream, plan, sums, num_draws)
+            extremes, seen = run(stream, plan, sums, num_draws, watch)
             return (sums, extremes), seen, {"the spread of the overlaps": extremes["spread"]}
 
         (sums, extremes), plan, _ = runner.until_converged(plan, attempt)
-        notes = [describe_doubt(plan)] if plan.doubt else []
+        notes = [runner.describe_doubt(plan)] if plan.doubt else []
+        if model.shape[0] == 2:
+            notes.append(TWO_ROWS.format("its test"))
+    if model.missing is not None:
+        notes.append(missing_note("the overlaps"))
 
     z = sums.standardised(np.zeros_like(observed))
     largest, smallest = (np.sort(extremes[name].T.ravel()[:num_draws]) for name in ("largest", "smallest"))

@@ -1,6 +1,5 @@
 """What is computed from each draw: the user's statistics, and the kernel's monitors."""
 
-from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any, final
 
@@ -10,18 +9,16 @@ import jax.numpy as jnp
 from jax import lax
 
 from .. import stats
-from .._bits.arrays import in_order, is_traced
-from .._driver.compiled import split
+from .._bits.arrays import in_order
 from .._kernels.base import AbstractStepper
 from .._kernels.switch import Switch
 from .._model.model import NullModel
-from .._model.sparse import SparseMatrix, as_sparse
+from .._model.sparse import SparseMatrix, as_dense, as_sparse
 from .._stats.base import AbstractStatistic, Shape
-from .._stats.custom import OnDevice, OnHost, runs_on_device
+from .._stats.custom import as_statistic
 from .._stats.view import View
 
 _CELLS_AT_ONCE = 2**19  # of the matrices whose statistics are computed together, so that they stay in the cache
-_placements: OrderedDict[Any, bool] = OrderedDict()  # the latest answers of `runs_on_device`
 
 
 def monitors(kernel: AbstractStepper, data: Any) -> dict[str, Any]:
@@ -35,13 +32,14 @@ class Probe(eqx.Module):
     parts: tuple[AbstractStatistic, ...]
     names: tuple[Any, ...] | None = eqx.field(static=True)
     shape: Shape = eqx.field(static=True)
+    missing: Any  # the mask, if a statistic reads it
 
     def __call__(self, kernel: AbstractStepper, data: Any) -> tuple:
         return self._each(kernel, data, lambda part, view: part.tally(view))
 
     def _each(self, kernel: AbstractStepper, data: Any, function: Any) -> tuple:
         def one(chain: Any) -> tuple:
-            view = View(kernel._state(chain))
+            view = View(kernel._state(chain), self.missing)
             return tuple(function(part, view) for part in self.parts)
 
         chains = jax.tree.map(lambda leaf: in_order(jnp.moveaxis(leaf, -1, 0)), data) if kernel._chain_axis else data
@@ -80,36 +78,31 @@ def name_of(statistic: Any) -> str:
     return "statistic" if name == "<lambda>" else name
 
 
-def probe_for(statistic: Any, model: NullModel, precise: bool) -> Probe:
+def probe_for(statistic: Any, model: NullModel, kernel: AbstractStepper, precise: bool) -> Probe:
     """`statistic` is a function or a built-in's name, or a list or dict of those."""
+
+    def wrap(statistic: Any) -> AbstractStatistic:
+        if isinstance(statistic, str):
+            if statistic not in stats.__all__:
+                raise ValueError(f"There is no statistic {statistic!r}. Choose from {', '.join(stats.__all__)}.")
+            statistic = getattr(stats, statistic)
+        if isinstance(statistic, AbstractStatistic):
+            return statistic
+        if not callable(statistic):
+            raise TypeError(
+                f"A statistic must be a function of a matrix, such as jaxnull.stats.c_score, not {statistic!r}."
+            )
+        like = draws_look_like(kernel, model)
+        example = like if isinstance(like, SparseMatrix) else as_dense(model.matrix)
+        return as_statistic(statistic, example, precise)
+
     if isinstance(statistic, list | tuple) and not callable(statistic):
         names = [name_of(each) for each in statistic]
         unique = [name if names.count(name) == 1 else f"{name}_{k + 1}" for k, name in enumerate(names)]
         statistic = dict(zip(unique, statistic))
-    if not isinstance(statistic, Mapping):
-        return Probe((_wrap(statistic, model, precise),), None, model.shape)
-    if not statistic:
+    named = isinstance(statistic, Mapping)
+    parts = tuple(map(wrap, statistic.values() if named else [statistic]))
+    if not parts:
         raise ValueError("The list of statistics is empty. Give one or more, such as jaxnull.stats.c_score.")
-    return Probe(tuple(_wrap(each, model, precise) for each in statistic.values()), tuple(statistic), model.shape)
-
-
-def _wrap(statistic: Any, model: NullModel, precise: bool) -> AbstractStatistic:
-    if isinstance(statistic, str):
-        if statistic not in stats.__all__:
-            raise ValueError(f"There is no statistic {statistic!r}. Choose from {', '.join(stats.__all__)}.")
-        statistic = getattr(stats, statistic)
-    if isinstance(statistic, AbstractStatistic):
-        return statistic
-    if not callable(statistic):
-        raise TypeError(
-            f"A statistic must be a function of a matrix, such as jaxnull.stats.c_score, not {statistic!r}."
-        )
-    if is_traced(statistic, model):
-        return OnDevice(statistic)
-    arrays, record = split(statistic)
-    key = (record, tuple(leaf.shape for leaf in arrays), model.shape, precise)
-    if key not in _placements:
-        _placements[key] = runs_on_device(statistic, model.matrix, precise)
-        if len(_placements) > 256:
-            _placements.popitem(last=False)
-    return OnDevice(statistic) if _placements[key] else OnHost(statistic)
+    missing = model.missing if any(getattr(part, "_skips_missing", False) for part in parts) else None
+    return Probe(parts, tuple(statistic) if named else None, model.shape, missing)

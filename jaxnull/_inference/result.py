@@ -115,6 +115,22 @@ _PER_VALUE = _NAMES[_NAMES.index("observed") : _NAMES.index("traces") + 1]
 NUMBERS = _PER_VALUE[:-2]
 
 
+TWO_ROWS = (
+    "With two rows, the sums fix their overlap, which leaves nothing for {} to find: p is 1, and the null sd is 0."
+)
+_CONSTANT = (
+    "Where {} is the same in every draw, its null sd is 0 and its effect size is undefined. The draws cannot tell "
+    "whether it can never change, or only too rarely for them to show."
+)
+
+
+def missing_note(statistics: str) -> str:
+    return (
+        f"Missing cells count as zeros in {statistics}, in the observed matrix and in every draw alike. The p-values "
+        "hold, but the values are not those of a complete matrix."
+    )
+
+
 def summarise(
     probe: Probe,
     name: str,
@@ -134,27 +150,26 @@ def summarise(
             pooled = part.pool(np.concatenate([value[0], trace.reshape(-1, *trace.shape[2:])]))
             value, trace = pooled[None, :1], pooled[1:].reshape(trace.shape[:2])
         compared = [
-            _compare(one[0, 0], many, num_draws, max(part.tolerance(one), part.tolerance(many)))
+            _compare(one[0, 0], many, num_draws, max(part.rounding(one), part.rounding(many)))
             for one, many in zip(jax.tree.leaves(value), jax.tree.leaves(trace))
         ]
         structure: Any = jax.tree.structure(value)
         parts.append({field: structure.unflatten(each[field] for each in compared) for field in _PER_VALUE})
     values = {field: probe.named(tuple(part[field] for part in parts)) for field in _PER_VALUE}
-    if (
-        not model.structure.single
-        and not plan.doubt
-        and any(np.any(sd == 0) for sd in jax.tree.leaves(values["null_sd"]))
-    ):
-        cause = "With two rows, the sums fix their overlap. " if model.shape[0] == 2 else ""
-        notes.append(
-            f"{cause}Where a statistic is the same in every draw, its null sd is 0 and its effect size is undefined. "
-            "If the observed value is that value too, the sums leave nothing to test and p is 1."
-        )
+    names = [str(each) for each in probe.names or [name]]
+    if not model.structure.single and not plan.doubt:
+        for each, statistic, found in zip(names, probe.parts, parts):
+            if any(np.any(sd == 0) for sd in jax.tree.leaves(found["null_sd"])):
+                known = model.shape[0] == 2 and getattr(statistic, "_of_row_overlaps", False)
+                notes.append((TWO_ROWS if known else _CONSTANT).format(each))
+    blind = [each for each, statistic in zip(names, probe.parts) if not getattr(statistic, "_skips_missing", False)]
+    if model.missing is not None and blind:
+        notes.append(missing_note(", ".join(blind)))
     values |= {"num_draws": num_draws, "num_chains": plan.num_chains, "burn_in": plan.burn_in, "thin": plan.thin}
     return NullTestResult(name, **values, converged=not plan.doubt, exact=exact, notes=tuple(notes), monitors=monitors)
 
 
-def _compare(observed: np.ndarray, traces: np.ndarray, num_draws: int, tolerance: float) -> dict[str, Any]:
+def _compare(observed: np.ndarray, traces: np.ndarray, num_draws: int, rounding: float) -> dict[str, Any]:
     def first_draws(values: np.ndarray) -> np.ndarray:
         return values.swapaxes(0, 1).reshape(values.shape[0] * values.shape[1], *values.shape[2:])[:num_draws]
 
@@ -162,27 +177,37 @@ def _compare(observed: np.ndarray, traces: np.ndarray, num_draws: int, tolerance
     whole = traces.dtype.kind in "biu" and observed.dtype.kind in "biu"
     wide = np.int64 if whole else np.float64
     excess = (traces.astype(wide) - observed.astype(wide)).astype(np.float64)
-    excess[np.abs(excess) <= tolerance * np.abs(traces.astype(np.float64)).max((0, 1))] = 0
+    if rounding:
+        radius = tails.tie_radius(observed.astype(wide), traces.reshape(-1, *observed.shape).astype(wide), rounding)
+        excess[np.abs(excess) <= radius] = 0
     draws = first_draws(excess)
-    shift, sd = draws.mean(0), (draws - draws[0]).std(0, ddof=min(num_draws - 1, 1))
+    # A statistic of wide range may have its observed value, or its squares, on quite another scale than its draws.
+    centre = np.where(draws.any(0) & (not whole), traces[0, 0].astype(np.float64), observed.astype(np.float64))
+    values = excess if whole else np.where(excess == 0, observed.astype(wide), traces.astype(wide)) - centre
+    scale = 2.0 ** np.frexp(np.abs(values).max((0, 1)) / 2)[1]
+    values = values / scale
+    mean, sd = (
+        first_draws(values).mean(0) * scale,
+        first_draws(values - values[0, 0]).std(0, ddof=min(num_draws - 1, 1)) * scale,
+    )
     p_greater, p_less = (tails.p_value(side.sum(0), num_draws) for side in (draws >= 0, draws <= 0))
 
     smaller = np.minimum(p_greater, p_less)
-    time = diagnostics.autocorrelation_time(excess)
+    time = diagnostics.autocorrelation_time(values)
     tail_time = diagnostics.autocorrelation_time(np.where(p_greater < p_less, excess >= 0, excess <= 0))
     tail_time = np.nan_to_num(np.where(np.isnan(tail_time), time, tail_time), nan=1)
     numbers = {
         "observed": observed,
-        "null_mean": observed.astype(np.float64) + shift,
+        "null_mean": centre + mean,
         "null_sd": sd,
-        "ses": tails.effect_size(0, shift, sd),
+        "ses": tails.effect_size(observed.astype(np.float64) - centre, mean, sd),
         "p_greater": p_greater,
         "p_less": p_less,
         "p_two_sided": tails.two_sided(p_greater, p_less),
         "p_error": np.sqrt(smaller * (1 - smaller) * tail_time / num_draws),
         "mean_error": sd * np.sqrt(np.nan_to_num(time) / num_draws),
         "ess": num_draws / time,
-        "rhat": diagnostics.rhat(excess),
+        "rhat": diagnostics.rhat(values),
     }
     plain = {field: np.asarray(value).item() if np.ndim(value) == 0 else value for field, value in numbers.items()}
     return {**plain, "draws": first_draws(traces), "traces": traces}

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -15,9 +16,11 @@ from .._bits.random import derive, seed_of
 from .._driver.chains import Chains, Digest
 from .._driver.spread import chains_that_fit
 from .._driver.teams import Look, team_width
+from .._kernels.auto import is_auto
 from .._kernels.base import VECTOR, AbstractStepper
 from .._model.limits import check_count
 from .._model.model import NullModel
+from .cell_watch import CellWatch, choose_cells
 from .convergence import doubt_about, slowest_time
 from .diagnostics import drifts
 from .probe import monitors
@@ -61,7 +64,7 @@ class Runner:
         seed = seed_of(key)
         if is_traced(seed, kernel):
             raise TypeError("This function runs on the host, not under jit, vmap or grad. Use jaxnull.sample there.")
-        self.kernel, self.pace = kernel, kernel._pace(model)
+        self.model, self.kernel, self.pace = model, kernel, kernel._pace(model)
         self._seed, self._mesh, self._progress = np.asarray(seed), mesh, progress
         # Two teams, where chains are cheap; else just enough chains to see a drift.
         team = min(kernel._max_batch, kernel._least_batch)
@@ -71,23 +74,38 @@ class Runner:
         seed, progress = derive(self._seed, stream), title if self._progress else None
         return Chains(self.kernel, self.pace, seed, num_chains, mesh=self._mesh, progress=progress, **options)
 
+    @cached_property
+    def _watched(self) -> tuple[Any, Callable[[Any], np.ndarray]]:
+        cells = choose_cells(jax.device_get(self.model))
+        return cells, self.kernel._cell_reader(cells.rows, cells.columns)
+
+    def watch(self, start: Any = None) -> CellWatch:
+        """A fresh check on single cells, for chains that begin at `start` or else at the model's matrix."""
+        (cells, read), start = self._watched, self.kernel._origin if start is None else start
+        batch = jax.tree.map(lambda leaf: np.expand_dims(np.asarray(leaf), self.kernel._chain_axis), start)
+        return CellWatch(self.model, cells, read, read(batch)[:, 0])
+
     def pilot(self, width: int | None = None) -> Pilot:
         """Watch windows of draws, each twice as far apart as the last, until one shows no drift and little memory."""
         width = width if width and width >= min(self.kernel._max_batch, VECTOR) else None
         num_chains, sweep = max(self._pilot_chains, width or 0), max(self.pace.steps_per_sweep, 1)
         chains = self.chains(PILOT, num_chains, "Choosing run lengths", width=width)
         gap = sweep * (4 if self.pace.nanoseconds * sweep < 500 else 1)  # caution is free on a tiny model
-        lead, elapsed = max(_WINDOW // 2 * gap, self.pace.least_burn_in), 0
+        lead, totals = max(_WINDOW // 2 * gap, self.pace.least_burn_in), None
         while True:
-            seen = chains.record((monitors,), lambda values, _: values[0], _WINDOW, lead=lead, gap=gap, last=False)
-            lead, elapsed = 0, elapsed + lead + _WINDOW * gap
-            time = slowest_time(seen)
+            watch = self.watch()
+            seen = chains.record((monitors,), _first, _WINDOW, lead=lead, gap=gap, last=False, watch=watch)
+            lead, elapsed, time = 0, chains.elapsed, slowest_time(seen)
             if time <= _RESOLVED and not any(map(drifts, seen.values())):
-                return Pilot(elapsed, time * gap, None)
+                totals = totals or Pilot(elapsed, time * gap, None)
+                if not watch.doubt():
+                    return Pilot(elapsed, time * gap, None)
             spent = 2 * elapsed * num_chains * self.pace.nanoseconds
             if gap >= _WIDEST_GAP * sweep or (gap >= 8 * sweep and spent > _BUDGET):
-                doubt = doubt_about(seen, {}) or "the chains still remembered their past"
-                return Pilot(elapsed, min(time, _WINDOW) * gap, f"after a pilot run of {elapsed:,} steps, {doubt}")
+                doubt = doubt_about(seen, {}) or watch.doubt() or "the chains still remembered their past"
+                # Where only some cells are stuck, a run as long as the pilot would not free them.
+                lengths = totals or Pilot(elapsed, min(time, _WINDOW) * gap, None)
+                return lengths._replace(doubt=f"after a pilot run of {elapsed:,} steps, {doubt}")
             gap *= 2
 
     def plan(
@@ -111,7 +129,9 @@ class Runner:
             return max(num_draws // 16, min(least, 16))
         return max(min(wanted, fit or 16 * self.kernel._max_batch) // least, 1) * least
 
-    def run(self, stream: int, plan: Plan, num_draws: int, look: Look, digest: Digest) -> tuple[Any, dict]:
+    def run(
+        self, stream: int, plan: Plan, num_draws: int, look: Look, digest: Digest, watch: CellWatch | None = None
+    ) -> tuple[Any, dict]:
         """What `digest` keeps of at least `num_draws` draws, and the monitors."""
         count = max(-(-num_draws // plan.num_chains), 16 if num_draws < 16 * plan.num_chains <= 256 else 1)
         return self.chains(stream, plan.num_chains, "Sampling").record(
@@ -120,10 +140,11 @@ class Runner:
             count,
             lead=plan.burn_in,
             gap=plan.thin,
+            watch=watch,
         )
 
     def until_converged(
-        self, plan: Plan, attempt: Callable[[int, Plan], tuple[Any, dict, dict]]
+        self, plan: Plan, attempt: Callable[[int, Plan, CellWatch], tuple[Any, dict, dict]]
     ) -> tuple[Any, Plan, dict]:
         """Repeat `attempt` with doubled lengths, up to a bound, and then warn. The plan returned holds the doubt.
 
@@ -131,26 +152,37 @@ class Runner:
         """
         stream = FINAL
         for extension in range(_EXTENSIONS + 1):
-            outcome, seen, traces = attempt(stream, plan)
-            doubt = plan.doubt or doubt_about(seen, traces)
+            outcome, seen, traces = attempt(stream, plan, watch := self.watch())
+            doubt = plan.doubt or doubt_about(seen, traces) or watch.doubt()
             too_short = next(iter(seen.values())).shape[1] < 4
             if not doubt or plan.doubt or too_short or not any(plan.extendable) or extension == _EXTENSIONS:
                 break
             stream, plan = EXTENSION + extension, plan.doubled()
         plan = plan._replace(doubt=doubt)
-        warn_of_doubt(plan, stacklevel=4)
+        self.warn_of_doubt(plan, stacklevel=4)
         return outcome, plan, seen
 
+    def advice(self, plan: Plan | None) -> str:
+        """What could help with this model and kernel. Without a `plan`, the user cannot set the run's lengths."""
+        remedies = [] if is_auto(self.kernel, self.model) else ['use method="auto"']
+        if plan and any(plan.extendable):
+            remedies.append(f"raise burn_in and thin (now {plan.burn_in:,} and {plan.thin:,})")
+        elif plan:
+            remedies.append("leave burn_in and thin unset, or raise them")
+        if self.model.log_weights is not None:
+            remedies.append('soften the weights, and make those that mean "never" exactly 0')
+        if self.model.structure.zeros == "general":
+            remedies.append("leave out lines that have few cells free to change")
+        text = "; or ".join(remedies or ["use a part of the matrix"])
+        return f"{text[0].upper()}{text[1:]}."
 
-def describe_doubt(plan: Plan) -> str:
-    remedy = (
-        f'Raise burn_in and thin (now {plan.burn_in:,} and {plan.thin:,}), use method="auto", or soften the weights.'
-        if any(plan.extendable)
-        else 'Leave burn_in and thin unset with method="auto", or raise them.'
-    )
-    return f"The chains have not converged: {plan.doubt}. Do not rely on the result. {remedy}"
+    def describe_doubt(self, plan: Plan) -> str:
+        return f"The chains have not converged: {plan.doubt}. Do not rely on the result. {self.advice(plan)}"
+
+    def warn_of_doubt(self, plan: Plan, stacklevel: int) -> None:
+        if plan.doubt:
+            warnings.warn(self.describe_doubt(plan), stacklevel=stacklevel)
 
 
-def warn_of_doubt(plan: Plan, stacklevel: int) -> None:
-    if plan.doubt:
-        warnings.warn(describe_doubt(plan), stacklevel=stacklevel)
+def _first(values: tuple, _: np.ndarray) -> Any:
+    return values[0]

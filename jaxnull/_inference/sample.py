@@ -23,7 +23,7 @@ from .._stats.base import AbstractStatistic, Shape
 from .._stats.custom import OnHost
 from .._stats.view import View
 from .probe import Probe, TracedProbe, draws_look_like, probe_for
-from .runs import FINAL, Plan, Runner, check_lengths, warn_of_doubt
+from .runs import FINAL, Plan, Runner, check_lengths
 
 
 @final
@@ -74,22 +74,24 @@ def sample(
     kernel = kernel_for(model, method)
     ones = as_sparse(model.matrix) if statistic is None and isinstance(model.matrix, SparseMatrix) else None
     cells = Cells(len(ones.rows) if ones else None)
-    probe = probe_for(cells if statistic is None else statistic, model, precise=False)
+    probe = probe_for(cells if statistic is None else statistic, model, kernel, precise=False)
     traced = is_traced(seed, kernel, probe)
     spread = choose_spread(kernel, team_width(kernel, num_chains), mesh, traced)
     if statistic is None and not spread:
         size = 4 * len(ones.rows) if ones else np.prod(model.shape, dtype=float)
         check_memory(2 * size * num_chains * num_samples, "Keeping every draw", "Pass a statistic, or ask for fewer.")
 
+    runner, watch = None if traced else Runner(key, model, kernel, mesh, progress), None
     if model.structure.single and isinstance(method, str):
         plan = Plan(num_chains, 0, 0)
     elif burn_in is not None and thin is not None:
         plan = Plan(num_chains, burn_in, thin)
-    elif traced:
+    elif runner is None:
         raise ValueError("Under jit, vmap or grad, give both burn_in and thin: a pilot run needs concrete values.")
     else:
-        plan = Runner(key, model, kernel, mesh, progress).plan(num_chains * num_samples, num_chains, burn_in, thin, 2)
-        warn_of_doubt(plan, stacklevel=3)
+        plan = runner.plan(num_chains * num_samples, num_chains, burn_in, thin, 2)
+        runner.warn_of_doubt(plan, stacklevel=3)
+        watch = None if plan.doubt or burn_in is not None else runner.watch()
 
     on_host = [isinstance(part, OnHost) for part in probe.parts]
     if spread and (traced or (not any(on_host) and not isinstance(kernel, Switch)) or statistic is None):
@@ -98,9 +100,13 @@ def sample(
         values = _pool(probe, run(derive(seed, FINAL), np.int32(plan.burn_in), np.int32(plan.thin)))
     else:
         like = draws_look_like(kernel, model)
-        chains = Runner(key, model, kernel, mesh, progress).chains(FINAL, num_chains, "Sampling")
+        assert runner is not None
+        chains = runner.chains(FINAL, num_chains, "Sampling")
         digest = lambda tallies, _: probe.finish(tallies[0], like)  # noqa: E731
-        values = _pool(probe, chains.record((probe,), digest, num_samples, lead=plan.burn_in, gap=plan.thin))
+        values = _pool(
+            probe, chains.record((probe,), digest, num_samples, lead=plan.burn_in, gap=plan.thin, watch=watch)
+        )
+        runner.warn_of_doubt(plan._replace(doubt=watch.doubt() if watch else None), stacklevel=3)
         values = tuple(value if host else jax.tree.map(_to_device, value) for value, host in zip(values, on_host))
     return SparseMatrix(ones.rows, values[0], model.shape) if ones else probe.named(values)
 

@@ -18,9 +18,17 @@ from .switch import Switch
 def Auto(model: NullModel) -> AbstractKernel:
     """The kernel that `method="auto"` runs: the fastest one that reaches every matrix of the model."""
     check_model(model)
+    return _best(model)(model)
+
+
+def _best(model: NullModel) -> Any:
     if model._ones is not None:
-        return Switch(model)
-    return GlobalCurveball(model) if model.structure.connected else SweepsAndCycles(model)
+        return Switch
+    return GlobalCurveball if model.structure.connected else SweepsAndCycles
+
+
+def is_auto(kernel: AbstractStepper, model: NullModel) -> bool:
+    return type(kernel) is _best(model)
 
 
 METHODS: dict[str, Any] = {

@@ -1,6 +1,7 @@
 """What all kernels share: the public `init` and `step`, and the batched step that the driver runs."""
 
 import abc
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -57,6 +58,10 @@ class AbstractStepper(eqx.Module):
     @abc.abstractmethod
     def _monitors(self, data: Any) -> dict[str, Array]:
         """Cheap functions of each chain of a batch that show whether it has forgotten its start."""
+
+    @abc.abstractmethod
+    def _cell_reader(self, rows: np.ndarray, columns: np.ndarray) -> Callable[[Any], np.ndarray]:
+        """A function, on the host, from a batch to the values of these cells with axes [cell, chain]."""
 
     @property
     @abc.abstractmethod

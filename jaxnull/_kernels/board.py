@@ -1,5 +1,6 @@
 """A model in packed form, and the base of the kernels that work on packed rows."""
 
+from collections.abc import Callable
 from typing import Any, final
 
 import equinox as eqx
@@ -16,6 +17,7 @@ from .._model.model import NullModel, check_model
 from .._model.sparse import SparseMatrix, as_dense, as_sparse
 from .._model.weights import expand
 from .base import VECTOR, AbstractKernel, AbstractState, check_sums, name_monitors
+from .layout import Layout
 
 Words = UInt32[Array, "m words"]
 
@@ -56,14 +58,14 @@ class Board(eqx.Module):
     column: Int[Array, " lanes"]
     transposed: bool = eqx.field(static=True)
 
-    def __init__(self, model: NullModel, for_sweep: bool = False):
+    def __init__(self, model: NullModel, layout: Layout | None = None):
         check_model(model)
         n = model.shape[1]
         lane, column = np.arange(n, dtype=np.int32), np.full(32 * num_words(n), -1, np.int32)
         column[:n] = lane
-        self.transposed = transposed = for_sweep and model._layout.transposed
-        if for_sweep:
-            lane, column = model._layout.lane, model._layout.column
+        self.transposed = transposed = layout is not None and layout.transposed
+        if layout is not None:
+            lane, column = layout.lane, layout.column
         down, across = (model.row_strata, model.column_strata)[:: -1 if transposed else 1]
         free, logs = model._allowed(), model.log_weights
         arrays = (
@@ -78,6 +80,21 @@ class Board(eqx.Module):
         self.origin, self.free, self.log_weights, self.row_strata, self.lane_strata, self.lane, self.column = (
             jax.device_put(arrays)
         )
+
+    def restricted(self, rows: Any, words: Any) -> "Board":
+        """Some rows and words as a board of their own, to be moved but not unpacked."""
+        lanes = (32 * words[:, None] + np.arange(32)).ravel()
+        parts = {
+            "origin": lambda cells: cells[rows][:, words],
+            "free": lambda cells: cells[rows][:, words],
+            "log_weights": lambda cells: cells[rows][:, lanes],
+            "row_strata": lambda strata: _ranks(strata[rows]),
+            "lane_strata": lambda strata: _ranks(strata[lanes]),
+            "column": lambda column: column[lanes],
+        }
+        names = [name for name in parts if getattr(self, name) is not None]
+        values = [parts[name](getattr(self, name)) for name in names]
+        return eqx.tree_at(lambda board: [getattr(board, name) for name in names], self, values)
 
     def pack(self, matrix: Any) -> Words:
         return pack(_lay_out(as_dense(matrix).astype(bool), self.column, self.transposed))
@@ -94,6 +111,13 @@ class Board(eqx.Module):
         """The cells that are free in both rows; there must be a mask."""
         assert self.free is not None
         return take(self.free, first) & take(self.free, second)
+
+
+def _ranks(labels: Any) -> Any:
+    """The labels numbered from 0 without gaps."""
+    xp = namespace(labels)
+    ordered = xp.sort(labels)
+    return xp.cumsum(xp.diff(ordered, prepend=ordered[:1]) > 0)[xp.searchsorted(ordered, labels)].astype(np.int32)
 
 
 def _lay_out(cells: Any, column: Any, transposed: bool) -> Any:
@@ -153,6 +177,12 @@ class AbstractPackedKernel(AbstractKernel):
                 keys = [np.c_[getattr(each, line), np.asarray(of)[getattr(each, other)]] for each in (matrix, wanted)]
                 if not np.array_equal(*(key[np.lexsort(key.T)] for key in keys)):
                     raise ValueError(f"position's {line} do not have the model's sums within each stratum.")
+
+    def _cell_reader(self, rows: np.ndarray, columns: np.ndarray) -> Callable[[Any], np.ndarray]:
+        down, across = (columns, rows) if self._board.transposed else (rows, columns)
+        word, place = np.divmod(np.asarray(self._board.lane)[across], 32)
+        bits = U32(1) << place.astype(U32)[:, None]
+        return lambda data: np.moveaxis(data, self._chain_axis, -1)[down, word] & bits != 0
 
     def _monitors(self, data: Array) -> dict[str, Array]:
         data, logs = jnp.moveaxis(data, self._chain_axis, -1), self._board.log_weights

@@ -9,6 +9,7 @@ from functools import reduce
 from operator import or_
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
@@ -16,8 +17,8 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from .._bits.arrays import apart, take
 from .._bits.random import Seed, below, stored_words
 from .._bits.words import FULL, U32, rotate, spread
-from .._model.layout import Layout, Leagues
 from .board import Board
+from .layout import Layout, Leagues
 
 Batch = UInt32[Array, "m words chains"]
 Hands = UInt32[Array, "pairs hands chains"]
@@ -33,8 +34,11 @@ class Deal(NamedTuple):
     place_of_word: Int[Array, " words"]  # its index in `word`, flattened; −1 for a word that sits out
 
 
-def _round_robin(leagues: Leagues, noise: UInt32[Array, ""]) -> tuple[Array, Array, Bool[Array, " matches"]]:
+def _round_robin(leagues: Leagues, choices: UInt32[Array, "2"]) -> tuple[Array, Array, Bool[Array, " matches"]]:
     """A random round of each league's all-play-all tournament: any two members can meet, and nothing is sorted."""
+    noise, ways = choices[0], len(leagues.members)
+    way = 0 if ways == 1 else jnp.maximum(below(choices[1], 2 * ways - 2) - ways + 2, 0)  # the first, half of the time
+    leagues = jax.tree.map(lambda each: each[way], leagues)
     odd = leagues.size % 2
     circle = jnp.maximum(leagues.size - 1 + odd, 1)
     centre, reach = below(jnp.broadcast_to(noise >> 1, circle.shape), circle), leagues.seat + odd
@@ -52,8 +56,8 @@ def _places(items: Int[Array, " k"], used: Bool[Array, " k"], places: Int[np.nda
 def draw(board: Board, layout: Layout, seed: Seed) -> Deal:
     m, width = board.origin.shape
     fold, hands = layout.fold, width // layout.fold
-    noise = stored_words(seed, 2 + 2 * width)
-    first, second, playing = _round_robin(layout.rows, noise[0])
+    noise = stored_words(seed, 4 + 2 * width)
+    first, second, playing = _round_robin(layout.rows, noise[:2])
     pairs = np.arange(len(first), dtype=np.int32)
     pair_of_row = _places(jnp.concatenate([first, second]), jnp.tile(playing, 2), np.tile(pairs, 2), m)
 
@@ -61,24 +65,31 @@ def draw(board: Board, layout: Layout, seed: Seed) -> Deal:
         word, turn = jnp.zeros((1, 1), np.int32), jnp.zeros((1, 1), U32)
         offered, place_of_word = jnp.full((1, 1), FULL), jnp.zeros(1, np.int32)
     else:
-        upper, lower, used = _round_robin(layout.words, noise[1])
-        word, used = jnp.concatenate([upper, lower]), jnp.tile(used, 2)
-        place_of_word = _places(word, used, np.arange(width, dtype=np.int32), width)
-        word = word.reshape(fold, hands)
-        choices, mask = noise[2:].reshape(2, fold, hands)
+        upper, lower, used = _round_robin(layout.words, noise[2:4])
+        word, used = (jnp.stack(each, 1).reshape(hands, fold).T for each in ((upper, lower), (used, used)))
+        place_of_word = _places(word.ravel(), used.ravel(), np.arange(width, dtype=np.int32), width)
+        choices, mask = noise[4:].reshape(2, fold, hands)
         turn = choices & 31
-        if board.log_weights is None:
-            # Now and then a word is thinned, or one that is all candidates would always hide those below it.
-            offered = jnp.where(choices >> 29 == 0, mask, FULL)
-        else:
-            # The layers split the bits, so that all chains have the same column, and weight, in each.
-            offered = jnp.stack([mask[0], ~mask[0]])
-        offered &= spread(used).reshape(fold, hands)
+        # Now and then a word is thinned, or one that is all candidates would always hide those below it.
+        thinned = (choices >> 29 == 0) & (board.log_weights is None or fold > 2)
+        offered = jnp.where(thinned, mask, FULL) & spread(used)
 
     offered = offered[:, None]
     if board.free is not None:
         offered &= rotate(take(board.open_to_both(first, second), slice(None), word), turn).swapaxes(0, 1)
+    if board.log_weights is not None and fold > 1:
+        offered = _without_overlap(offered, mask[0])
     return Deal(first, second, word, turn, offered, pair_of_row, place_of_word)
+
+
+def _without_overlap(offered: UInt32[Array, "fold #pairs hands"], split: UInt32[Array, " hands"]) -> Array:
+    """Give each bit to one layer, so that all chains have the same column, and weight, in it."""
+    layers = [offered[0] & (split | ~reduce(or_, offered[1:]))]
+    taken = layers[0]
+    for layer in offered[1:]:
+        layers.append(layer & ~taken)
+        taken |= layer
+    return jnp.stack(layers)
 
 
 def log_odds(board: Board, deal: Deal) -> tuple[Float[Array, "lanes pairs hands"], Bool[Array, "lanes pairs hands"]]:
@@ -101,9 +112,10 @@ def gather(deal: Deal, batch: Batch) -> tuple[Hands, Hands, list[Hands]]:
     XLA makes one pass over memory for each array that is stored, so the stages store as little as they can.
     """
     differ = apart(_differences, deal, batch)
-    digits = apart(_top_layer, differ)
+    digits = apart(lambda differ: _top_layer(_padded(differ)), differ)
     candidates = reduce(or_, differ)
     layers = [rotate(take(batch, deal.first[:, None], word), turn[:, None]) for word, turn in zip(deal.word, deal.turn)]
+    layers = _padded(layers)
     for digit in digits:
         layers = [_select(digit, lower, upper) for upper, lower in zip(layers[::2], layers[1::2])]
     return candidates, candidates & layers[0], digits
@@ -115,6 +127,11 @@ def _differences(deal: Deal, batch: Batch) -> list[Hands]:
         return rotate(a ^ b, turn[:, None]) & offered[..., None]
 
     return list(map(layer, deal.word, deal.turn, deal.offered))
+
+
+def _padded(layers: list[Hands]) -> list[Hands]:
+    """With empty layers below, up to a power of two."""
+    return layers + [jnp.zeros_like(layers[0])] * ((1 << (len(layers) - 1).bit_length()) - len(layers))
 
 
 def _top_layer(layers: list[Hands]) -> list[Hands]:

@@ -1,6 +1,5 @@
 """The packed, sort-free sweep, after the global curveball of Carstens, Berger and Strona (2018)."""
 
-import dataclasses
 from typing import ClassVar, final
 
 import jax
@@ -9,12 +8,12 @@ from .._bits.arrays import apart
 from .._bits.freezing import Odds, level, rank_odds, trade_words, unfrozen
 from .._bits.random import Seed, random_words
 from .._bits.subsets import subset_flips
-from .._model.layout import Layout
-from .._model.model import NullModel
+from .._model.model import NullModel, check_model
 from . import deal as dealing
 from .base import Pace
 from .board import AbstractPackedKernel, Board
 from .deal import Batch, Hands
+from .layout import Layout, arrange
 
 
 @final
@@ -31,9 +30,9 @@ class GlobalCurveball(AbstractPackedKernel):
     _chain_axis: ClassVar[int] = -1
 
     def __init__(self, model: NullModel):
-        self._board = Board(model, for_sweep=True)
-        fold = model._layout.fold if model.log_weights is None else min(model._layout.fold, 2)
-        self._layout = jax.device_put(dataclasses.replace(model._layout, fold=fold))
+        check_model(model)
+        layout = arrange(model)
+        self._board, self._layout = Board(model, layout), jax.device_put(layout)
 
     def _advance(self, shared: Seed, own: Seed, data: Batch) -> Batch:
         deal = apart(dealing.draw, self._board, self._layout, shared)

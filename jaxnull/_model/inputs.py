@@ -15,6 +15,23 @@ from .sparse import SparseMatrix
 Labels = tuple[Hashable, ...] | None
 
 
+class Implied(tuple):
+    """Labels that nobody may have meant, such as pandas' default numbers. They match lines only where they all can."""
+
+
+def stated(labels: Labels) -> Labels:
+    return None if isinstance(labels, Implied) else labels
+
+
+def index_labels(value: Any) -> Labels:
+    """The labels of a pandas index, or of a series."""
+    if "pandas" not in _library(value) or not (hasattr(value, "index") or hasattr(value, "nlevels")):
+        return None
+    index = getattr(value, "index", value)
+    by_default = type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1)
+    return Implied(index) if by_default else tuple(index)
+
+
 class Grid(NamedTuple):
     """Numbers in a NumPy array, with NaN for missing, or in a SciPy CSR array."""
 
@@ -26,7 +43,7 @@ class Grid(NamedTuple):
         named = [
             f"{axis} {labels[index]!r}"
             for axis, labels, index in (("row", self.row_labels, row), ("column", self.column_labels, column))
-            if labels is not None
+            if stated(labels) is not None and labels
         ]
         return f"cell ({row}, {column})" + (f" [{', '.join(named)}]" if named else "")
 
@@ -42,23 +59,28 @@ def _library(value: Any) -> set[str]:
     return {base.__module__.partition(".")[0] for base in type(value).__mro__}
 
 
+def has_labels(value: Any) -> bool:
+    return hasattr(value, "row_labels") or (hasattr(value, "columns") and not isinstance(value, SparseMatrix))
+
+
 def _from_frame(frame: Any) -> Grid:
     """A pandas or polars frame. Leading columns of text label the rows, where no index does."""
     names = list(frame.columns)
     rows: Labels = None
+    numbered = [True]
     if "pandas" in _library(frame):
         numbered = [type(axis).__name__ == "RangeIndex" for axis in frame.axes]
-        rows = None if numbered[0] else tuple(frame.index)
+        rows, columns = map(index_labels, frame.axes)
         if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes):
             cells = frame.to_numpy()
         else:
             cells = np.where(frame.isna().to_numpy(), None, frame.to_numpy(object))
         if numbered[1]:
-            return Grid(cells, rows)
+            return Grid(cells, rows, columns)
     else:
         cells = frame.to_numpy()
     lead = 0
-    while rows is None and lead < len(names) - 1 and len(cells) and all(isinstance(v, str) for v in cells[:, lead]):
+    while numbered[0] and lead < len(names) - 1 and len(cells) and all(isinstance(v, str) for v in cells[:, lead]):
         lead += 1
     if lead:
         rows = tuple(" ".join(parts) for parts in cells[:, :lead])
@@ -67,7 +89,9 @@ def _from_frame(frame: Any) -> Grid:
 
 def _unwrap(value: Any, name: str) -> Grid:
     if hasattr(value, "row_labels"):
-        labels = (None if each is None else tuple(each) for each in (value.row_labels, value.column_labels))
+        labels = (
+            each if isinstance(each, tuple | None) else tuple(each) for each in (value.row_labels, value.column_labels)
+        )
         return Grid(_unwrap(value[0] if isinstance(value, Grid) else value.matrix, name).values, *labels)
     if _library(value) & {"pandas", "polars"} and hasattr(value, "columns"):
         return _from_frame(value)
@@ -143,6 +167,11 @@ def label_order(given: Labels, wanted: Labels, name: str, axis: str) -> Any:
     """The index that puts lines labelled `given` in the order of `wanted`; by position if either has no labels."""
     if given is None or wanted is None or given == wanted:
         return slice(None)
+    if isinstance(given, Implied) or isinstance(wanted, Implied):
+        # Numbers that nobody chose never pick some lines of a larger table: that would hide a wrong shape.
+        fits = set(wanted) == set(given) if isinstance(wanted, Implied) else set(wanted) <= set(given)
+        if not fits or len(set(wanted)) < len(wanted) or len(set(given)) < len(given):
+            return slice(None)
     for label, times in Counter(given).most_common(1) + Counter(wanted).most_common(1):
         if times > 1:
             raise ValueError(
@@ -180,10 +209,9 @@ def as_strata(value: Any, name: str, size: int, labels: Labels) -> np.ndarray | 
     given: Labels
     if isinstance(value, Mapping):
         given, value = tuple(value), list(value.values())
-        labels = labels or tuple(range(size))
+        labels = tuple(labels or range(size))
     else:
-        indexed = "pandas" in _library(value) and hasattr(value, "index") and type(value.index).__name__ != "RangeIndex"
-        given = tuple(value.index) if indexed else None
+        given = index_labels(value)
     names = np.asarray(value, object)
     if names.ndim == 1:
         names = names[label_order(given, labels, name, name.partition("_")[0])]

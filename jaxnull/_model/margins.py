@@ -57,14 +57,19 @@ def components(row_sums: np.ndarray, column_sums: np.ndarray) -> tuple[np.ndarra
     return np.searchsorted(tight, rank, side="right"), np.where(np.isin(column_sums, tight), -1, columns)
 
 
-def only_one_digraph(out_degrees: np.ndarray, in_degrees: np.ndarray) -> bool:
-    """Whether one loopless digraph has these degrees: all Fulkerson–Chen inequalities are then tight."""
+def digraph_components(out_degrees: np.ndarray, in_degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `components` for a loopless digraph, from the Fulkerson–Chen inequalities that are tight.
+
+    A cell whose labels differ cannot change. A few others may be unable to, where nodes have equal degrees.
+    """
     n = len(out_degrees)
-    order = np.lexsort((-in_degrees, -out_degrees))
-    place, received = np.arange(1, n + 1), in_degrees[order]
-    blocked = received >= place  # among the first k, these cannot get k arcs, having no loop
-    lost = np.bincount(place[blocked], minlength=n + 2) - np.bincount(received[blocked] + 1, minlength=n + 2)
-    return bool((_slack(out_degrees, in_degrees) == lost.cumsum()[: n + 1]).all())
+    place = np.argsort(np.lexsort((-in_degrees, -out_degrees))) + 1
+    blocked = in_degrees >= place  # among the first k, these cannot get k arcs, having no loop
+    lost = np.bincount(place[blocked], minlength=n + 2) - np.bincount(in_degrees[blocked] + 1, minlength=n + 2)
+    tight = np.flatnonzero(_slack(out_degrees, in_degrees) == lost.cumsum()[: n + 1])
+    filled_by = in_degrees + (place <= in_degrees + 1)  # the most first rows that can all have a one in the column
+    exhausted = (np.isin(in_degrees, tight) & ~blocked) | (np.isin(filled_by, tight) & (filled_by > in_degrees))
+    return np.searchsorted(tight, place), np.where(exhausted, -1, np.searchsorted(tight, filled_by, side="right"))
 
 
 def build(row_sums: np.ndarray, column_sums: np.ndarray, allowed: np.ndarray | None) -> np.ndarray:

@@ -10,12 +10,25 @@ from jaxtyping import Bool, Float, Int
 
 from .._bits.arrays import is_traced
 from . import margins, structure
-from .inputs import Grid, Labels, aligned, as_grid, as_mask, as_strata, binary, label_order
-from .layout import Layout, arrange
+from .inputs import (
+    Grid,
+    Implied,
+    Labels,
+    aligned,
+    as_grid,
+    as_mask,
+    as_strata,
+    binary,
+    has_labels,
+    index_labels,
+    label_order,
+    stated,
+)
 from .limits import MAX_ONES, check_dense
+from .lines import Lines, analyse_lines
 from .sparse import SparseMatrix, as_dense, as_sparse, sums_of
-from .structure import Structure
-from .weights import LARGEST_LOG_WEIGHT, Blocks, centre, expand, to_log, with_table
+from .structure import Parts, Structure
+from .weights import LARGEST_LOG_WEIGHT, Blocks, centre, expand, matched, to_log, with_table
 
 _SPARSE_FILL = 0.01  # below this, lists of ones are faster than words
 _SPARSE_CELLS = 2**18  # below this, any layout is fast
@@ -52,8 +65,11 @@ class NullModel(eqx.Module):
     structure: Structure
     row_labels: Labels = eqx.field(static=True, repr=False)
     column_labels: Labels = eqx.field(static=True, repr=False)
+    _implied: tuple[Labels, ...] = eqx.field(static=True, repr=False)
     _log_scale: Any = eqx.field(repr=False)  # what centring took from the log weight of every valid matrix
-    _layout: Layout = eqx.field(repr=False)
+    _parts: Parts = eqx.field(repr=False)
+    _lines: tuple[Lines, Lines] = eqx.field(repr=False)
+    _rarity: float = eqx.field(static=True, repr=False)  # the share of ones, or of zeros if less, rounded coarsely
     _ones: SparseMatrix | None = eqx.field(repr=False)  # set where lists of ones are the faster layout
     _no_loops: bool = eqx.field(static=True, repr=False)
     _only_sums: bool = eqx.field(static=True, repr=False)  # no constraint but the sums and `_no_loops`
@@ -72,7 +88,8 @@ class NullModel(eqx.Module):
     ):
         grid = as_grid(matrix, "matrix")
         m, n = grid.values.shape
-        self.row_labels, self.column_labels = grid.row_labels, grid.column_labels
+        self.row_labels, self.column_labels = stated(grid.row_labels), stated(grid.column_labels)
+        self._implied = tuple(each if isinstance(each, Implied) else None for each in grid[1:])
         self._directed, self._no_loops = _self_loops is not None, _self_loops is False
         self.row_strata = as_strata(row_strata, "row_strata", m, grid.row_labels)
         self.column_strata = as_strata(column_strata, "column_strata", n, grid.column_labels)
@@ -94,15 +111,23 @@ class NullModel(eqx.Module):
         sums = sums_of(self.matrix)
         if self._only_sums and (listed or not self._no_loops):
             self.free = None
-            self.structure, *live = (structure.from_degrees if self._no_loops else structure.from_sums)(*sums)
+            self.structure, self._parts = structure.from_sums(*sums, self._no_loops)
         else:
             check_dense((m, n), "A model with a mask or strata", 40)
             allowed = np.ones((m, n), bool) if held is None else ~held
             if self._no_loops:
                 np.fill_diagonal(allowed, False)
-            self.structure, self.free = structure.from_mask(as_dense(ones), allowed, *strata)
-            live = [np.asarray(self.free.any(axis)) for axis in (1, 0)]
-        self._layout = arrange(sums, (live[0], live[1]), strata)
+            self.structure, self._parts, self.free = structure.from_mask(as_dense(ones), allowed, *strata)
+        self._lines = (
+            analyse_lines(sums[0], self._parts.of_row, self.row_strata, self.free, n),
+            analyse_lines(
+                sums[1], self._parts.of_column, self.column_strata, None if self.free is None else self.free.T, m
+            ),
+        )
+        self._rarity = _rarity(
+            sums[0].sum() / (m * n) if self.free is None else (self.matrix & self.free).sum() / max(self.free.sum(), 1),
+            max(m, n),
+        )
         self.log_weights, self._log_scale = self._centred(logs)
         if self.log_weights is not None and not np.any(getattr(self.log_weights, "table", self.log_weights)):
             self.log_weights = None
@@ -126,10 +151,11 @@ class NullModel(eqx.Module):
         cls, row_sums: Any, column_sums: Any, weights: Any = None, *, log_weights: Any = None
     ) -> "NullModel":
         """The law over matrices with these sums. Its `matrix` is an arbitrary valid start, not an observation."""
+        labels = [each and Implied(each) for each in map(index_labels, (row_sums, column_sums))]
         row_sums, column_sums = margins.check_sums(row_sums, column_sums)
         shape = (len(row_sums), len(column_sums))
         check_dense(shape, "Building a matrix")
-        logs = to_log(weights, log_weights, Grid(np.broadcast_to(0, shape)), None)
+        logs = to_log(weights, log_weights, Grid(np.broadcast_to(0, shape), *labels), None)
         allowed = None if logs is None else expand(logs) > -np.inf
         matrix = margins.build(row_sums, column_sums, None if allowed is None or allowed.all() else allowed)
         return cls(matrix, log_weights=logs)
@@ -165,7 +191,15 @@ class NullModel(eqx.Module):
 
     def _grid(self) -> Grid:
         """The model's shape and labels, to align other tables with."""
-        return Grid(np.broadcast_to(0, self.shape), self.row_labels, self.column_labels)
+        return Grid(
+            np.broadcast_to(0, self.shape), self.row_labels or self._implied[0], self.column_labels or self._implied[1]
+        )
+
+    def _in_order(self, cells: Any, name: str = "log_weights") -> Any:
+        """A value for each cell, with its lines in the model's order if it has labels."""
+        if isinstance(cells, Blocks):
+            return expand(matched(cells, self._grid()))
+        return aligned(cells, name, self._grid()).values if has_labels(cells) else cells
 
     def _allowed(self, default: Any = None) -> Any:
         """The dense mask that moves must respect, or `default` if they need none."""
@@ -191,14 +225,20 @@ class NullModel(eqx.Module):
             return jnp.clip(jnp.asarray(values), -LARGEST_LOG_WEIGHT, LARGEST_LOG_WEIGHT).astype(float)
 
         if isinstance(given, Blocks):
-            given = with_table(given, finite(given.table))
+            given = with_table(matched(given, self._grid()), finite(given.table))
             if self._ones is not None:
                 return given, np.float64(0)
-        logs = finite(expand(given))
+        logs = finite(self._in_order(given))
         if logs.shape != self.shape:
             raise ValueError(f"log_weights has shape {logs.shape} and the matrix has shape {self.shape}.")
         free = self._allowed(np.True_)
         return jnp.where(free, logs, 0), jnp.where(jnp.asarray(as_dense(self.matrix)) & ~free, logs, 0).sum()
+
+
+def _rarity(fill: float, longest: int) -> float:
+    """Few values, and one for short lines, so that other data of the same shape seldom need a new compilation."""
+    rare = min(fill, 1 - fill)
+    return 0.3 if rare > 0.1 or longest <= 64 else 0.06 if rare > 0.025 else 0.015
 
 
 def check_model(model: Any) -> None:

@@ -10,13 +10,15 @@ from typing import Any, Literal
 import equinox as eqx
 import numpy as np
 import scipy.sparse
+from jaxtyping import Int
 
+from .._bits.arrays import AnyArray
 from . import margins
 
 Zeros = Literal["none", "monotonic", "diagonal", "general"]
 
 _SMALL = 8  # a component with no more rows or columns than this is easily trapped by its sums
-_ANCHORS = 32  # rows tried as the far side of a rectangle; keeps that test linear in the number of cells
+_CLOSURE_WORK = 4 * 10**9  # products in one round of the search for rectangles
 
 
 class Structure(eqx.Module):
@@ -37,23 +39,52 @@ class Structure(eqx.Module):
     movable: Any
 
 
-def from_sums(row_sums: np.ndarray, column_sums: np.ndarray) -> tuple[Structure, np.ndarray, np.ndarray]:
-    """With no mask: the structure, and which rows and columns can change."""
-    rows, columns = margins.components(row_sums, column_sums)
-    widths = np.bincount(columns[columns >= 0], minlength=rows.max() + 1)[rows]
-    return Structure("none", not widths.any(), True, False, widths.sum()), widths > 0, columns >= 0
+class Parts(eqx.Module):
+    """The independent parts of a model: the components that hold a cell, numbered by their first row.
+
+    Attributes:
+        of_row: each row's part in each column stratum, or −1 if it cannot change there. Likewise `of_column`.
+        whole: whether one part holds all of the ones.
+        trapped: the rows and the columns of the parts that need cycles, if they are small beside the matrix.
+        rest_connected: whether two-row moves are proved to suffice outside those.
+    """
+
+    of_row: Int[AnyArray, "m column_strata"]
+    of_column: Int[AnyArray, "n row_strata"]
+    whole: bool = eqx.field(static=True)
+    trapped: tuple[Int[AnyArray, " rows"], Int[AnyArray, " columns"]] | None = None
+    rest_connected: bool = eqx.field(static=True, default=False)
 
 
-def from_degrees(out_degrees: np.ndarray, in_degrees: np.ndarray) -> tuple[Structure, np.ndarray, np.ndarray]:
-    """As `from_sums`, for a loopless digraph too large to go through cell by cell."""
-    single = margins.only_one_digraph(out_degrees, in_degrees)
-    return Structure("diagonal", single, single, not single, None), out_degrees > 0, in_degrees > 0
+def _renumbered(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Number the labels that two or more rows and two or more columns have, and make the others −1."""
+    size = max(rows.max(), columns.max()) + 2
+    rows, columns = rows % size, columns % size
+    kept = (np.bincount(rows.ravel(), minlength=size) > 1) & (np.bincount(columns.ravel(), minlength=size) > 1)
+    labels, first = np.unique(rows, return_index=True)
+    labels = labels[np.argsort(first)]
+    number = np.full(size, -1, np.int32)
+    number[labels[kept[labels]]] = np.arange(kept.sum())
+    return number[rows], number[columns]
+
+
+def from_sums(row_sums: np.ndarray, column_sums: np.ndarray, no_loops: bool) -> tuple[Structure, Parts]:
+    """With no mask, or as a loopless digraph too large to go through cell by cell."""
+    rows, columns = _renumbered(
+        *(margins.digraph_components if no_loops else margins.components)(row_sums, column_sums)
+    )
+    single = bool(rows.max() < 0)
+    whole = bool(rows.max() == 0 and not row_sums[rows < 0].any() and not column_sums[columns < 0].any())
+    parts = Parts(rows[:, None], columns[:, None], whole)
+    if no_loops:
+        return Structure("diagonal", single, single, not single, None), parts
+    return Structure("none", single, True, False, np.bincount(rows + 1)[1:] @ np.bincount(columns + 1)[1:]), parts
 
 
 def from_mask(
     matrix: np.ndarray, allowed: np.ndarray, row_strata: np.ndarray | None, column_strata: np.ndarray | None
-) -> tuple[Structure, np.ndarray]:
-    """The structure, and the cells that can change."""
+) -> tuple[Structure, Parts, np.ndarray]:
+    """The structure, the parts, and the cells that can change."""
     m, n = matrix.shape
     row_strata = np.zeros(m, np.int32) if row_strata is None else row_strata
     column_strata = np.zeros(n, np.int32) if column_strata is None else column_strata
@@ -68,13 +99,24 @@ def from_mask(
     component = scipy.sparse.csgraph.connected_components(graph, connection="strong")[1]
     free = allowed & (component[at_row] == component[at_column])
 
-    connected, needs_cycles = True, False
+    of_row, of_column = _renumbered(component[row_nodes], component[column_nodes.T])
+
+    unproved: list[int] = []
+    trapped: list[int] = []
     for stratum in range(per_row):
-        band, groups = free[:, column_strata == stratum], component[row_nodes[:, stratum]]
+        band, groups = free[:, column_strata == stratum], of_row[:, stratum]
         for group in _not_nested(band, groups):
             part = band[groups == group]
-            connected, needs_cycles = False, needs_cycles or not _rich_in_rectangles(part[:, part.any(0)])
-    return Structure(_pattern(allowed), not free.any(), connected, needs_cycles, free.sum()), free
+            (unproved if _rich_in_rectangles(part[:, part.any(0)]) else trapped).append(group)
+    rows, columns = (np.flatnonzero(np.isin(each, trapped).any(1)).astype(np.int32) for each in (of_row, of_column))
+    local = bool(trapped) and m * n >= max(4 * len(rows) * len(columns), 2**12)
+    whole = m * n >= 2**12 and bool(of_row.max() == 0 and not (matrix & ~free).any())
+    parts = Parts(of_row, of_column, whole, (rows, columns) if local else None, local and not unproved)
+    return (
+        Structure(_pattern(allowed), not free.any(), not (unproved or trapped), bool(trapped), free.sum()),
+        parts,
+        free,
+    )
 
 
 def _not_nested(cells: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -106,7 +148,13 @@ def _rich_in_rectangles(free: np.ndarray) -> bool:
     graph = scipy.sparse.block_array([[None, cells], [cells.T, None]], format="csr")
     tree = scipy.sparse.csgraph.breadth_first_tree(graph, free.sum(1).argmax(), directed=False)
     known = (tree + tree.T).tocsr()[:m, m:].toarray() > 0
-    for _ in range(6):
-        anchors = known[np.argsort(-known.sum(1), kind="stable")[:_ANCHORS]].astype(np.float32)
-        known |= free & ((known.astype(np.float32) @ anchors.T) @ anchors > 0)
+    if m > n:
+        known, free = known.T, free.T
+    rng, num_anchors = np.random.default_rng(0), max(_CLOSURE_WORK // free.size, 32)
+    for _ in range(16):
+        count, cells = known.sum(1), known.astype(np.float32)
+        anchors = cells[np.argsort(-count * rng.random(len(count)))[:num_anchors]]  # far sides of the rectangles
+        known |= free & ((cells @ anchors.T) @ anchors > 0)
+        if known.sum() in (count.sum(), free.sum()):
+            break
     return bool((known == free).all())

@@ -6,7 +6,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int
 
-from .inputs import Grid, aligned, as_grid, dense_values
+from .inputs import Grid, Labels, aligned, as_grid, dense_values, index_labels, label_order
 from .limits import check_dense
 
 LARGEST_LOG_WEIGHT = 1e30  # differences and sums over a move stay finite in float32
@@ -18,9 +18,25 @@ class Blocks(eqx.Module):
     Pass it as `weights` or `log_weights`. A sparse model never expands it.
     """
 
-    table: Float[Any, "a b"] = eqx.field(converter=lambda value: value if hasattr(value, "shape") else np.array(value))
-    row_blocks: Int[Any, " m"] = eqx.field(converter=np.asarray)
-    column_blocks: Int[Any, " n"] = eqx.field(converter=np.asarray)
+    table: Float[Any, "a b"]
+    row_blocks: Int[Any, " m"]
+    column_blocks: Int[Any, " n"]
+    _labels: tuple[Labels, ...] = eqx.field(static=True, repr=False)
+
+    def __init__(self, table: Any, row_blocks: Any, column_blocks: Any):
+        self.table = table if hasattr(table, "shape") else np.array(table)
+        self.row_blocks, self.column_blocks = np.asarray(row_blocks), np.asarray(column_blocks)
+        self._labels = tuple(map(index_labels, (row_blocks, column_blocks)))
+
+
+def matched(blocks: Blocks, like: Grid) -> Blocks:
+    """With block numbers that came as pandas series in the order of the lines of `like`."""
+    if not any(blocks._labels):
+        return blocks
+    axes = zip((blocks.row_blocks, blocks.column_blocks), blocks._labels, like[1:], ("row", "column"))
+    return Blocks(
+        blocks.table, *(of[label_order(given, wanted, f"{axis}_blocks", axis)] for of, given, wanted, axis in axes)
+    )
 
 
 def expand(weights: Any) -> Float[Any, "m n"]:
@@ -66,6 +82,7 @@ def to_log(weights: Any, log_weights: Any, like: Grid, missing: np.ndarray | Non
         grid.refuse(~usable, name, "Log weights must be finite, within ±1e30 and not NaN; -inf forbids a cell.")
     if not blocked:
         return values
+    given = matched(given, like)
     check_blocks(given, like.values.shape)
     return with_table(given, values)
 

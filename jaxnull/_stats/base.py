@@ -5,6 +5,7 @@ The device reduces a matrix to integers, its tally. Arithmetic that rounds comes
 
 import abc
 from collections.abc import Callable
+from functools import cache
 from typing import Any, final
 
 import equinox as eqx
@@ -42,10 +43,12 @@ class AbstractStatistic(eqx.Module):
         """A last step that sees all draws at once, along the first axis."""
         return values
 
-    def tolerance(self, values: np.ndarray) -> float:
-        """The difference, relative to the values' size, below which they are tied."""
-        whole = values.dtype.kind != "f" or bool((values == np.round(values)).all())
-        return 0.0 if whole else 8 * float(jnp.finfo(values.dtype).eps)
+    def rounding(self, values: np.ndarray) -> float:
+        """The relative error of one operation on these values, or 0 if they are exact."""
+        if not jnp.issubdtype(values.dtype, jnp.floating):
+            return 0.0
+        eps = float(jnp.finfo(values.dtype).eps)
+        return 0.0 if ((values == np.round(values)) & (np.abs(values) <= 2 / eps)).all() else eps
 
 
 def matrix_tally(view: View) -> Any:
@@ -81,6 +84,8 @@ class Statistic(AbstractStatistic):
     _on_host: Callable[[scipy.sparse.csr_array], Any] | None = eqx.field(static=True, default=None, repr=False)
     _pool: Callable[[Any], Any] | None = eqx.field(static=True, default=None, repr=False)
     _rounding: float = eqx.field(static=True, default=0.0, repr=False)  # 0 where equal values have equal tallies
+    _skips_missing: bool = eqx.field(static=True, default=False, repr=False)  # or else takes them for zeros
+    _of_row_overlaps: bool = eqx.field(static=True, default=False, repr=False)  # and of the sums, and nothing else
 
     @property
     def __name__(self) -> str:
@@ -91,21 +96,22 @@ class Statistic(AbstractStatistic):
         if self._pool is not None:
             raise TypeError(f"{self.name} compares a matrix with its null draws. Pass it to jaxnull.null_test.")
         if is_traced(matrix):
-            view = View(matrix if hasattr(matrix, "shape") else jnp.asarray(matrix))
+            matrix = matrix if hasattr(matrix, "shape") else jnp.asarray(matrix)
+            gaps = jnp.isnan(matrix) if jnp.issubdtype(getattr(matrix, "dtype", bool), jnp.floating) else None
+            view = View(matrix if gaps is None else jnp.nan_to_num(matrix), gaps)
             if not view.sparse and view.matrix.ndim != 2:
                 raise ValueError(f"{self.name} takes one matrix, not shape {view.matrix.shape}. Use jax.vmap.")
             return self.traced(view)
-        ones = binary(as_grid(matrix, "matrix"), "matrix")[0]
+        ones, missing = binary(as_grid(matrix, "matrix"), "matrix")
         if self._tally is None or (self._on_host and scipy.sparse.issparse(ones)):
             return _plain(self._by_scipy(ones))
-        tally = _tally(self, as_dense(ones))
+        tally = _tally(self, as_dense(ones), missing if self._skips_missing else None)
         return _plain(self.finish(jax.tree.map(lambda leaf: np.asarray(leaf)[None, None], tally), ones.shape)[0, 0])
 
     def traced(self, view: View) -> Any:
         if self._tally is None or self._finish is None:
             result = jax.ShapeDtypeStruct((), np.int32)
-            call = lambda matrix: np.int32(self._by_scipy(np.asarray(matrix)))  # noqa: E731
-            return jax.pure_callback(call, result, view.matrix, vmap_method="sequential")
+            return jax.pure_callback(_as_callback(self._on_host), result, view.matrix, vmap_method="sequential")
         return self._finish(self._tally(view), view.shape)
 
     def tally(self, view: View) -> Any:
@@ -125,7 +131,7 @@ class Statistic(AbstractStatistic):
     def pool(self, values: Any) -> Any:
         return values if self._pool is None else self._pool(values)
 
-    def tolerance(self, values: np.ndarray) -> float:
+    def rounding(self, values: np.ndarray) -> float:
         return self._rounding
 
     def _by_scipy(self, matrix: Any) -> Any:
@@ -134,8 +140,14 @@ class Statistic(AbstractStatistic):
 
 
 @eqx.filter_jit
-def _tally(statistic: Statistic, matrix: Any) -> Any:
-    return statistic.tally(View(matrix))
+def _tally(statistic: Statistic, matrix: Any, missing: Any) -> Any:
+    return statistic.tally(View(matrix, missing))
+
+
+@cache
+def _as_callback(on_host: Callable[[scipy.sparse.csr_array], Any]) -> Callable[[Any], np.int32]:
+    """The same function each time, so that code which calls it is not compiled again."""
+    return lambda matrix: np.int32(on_host(as_csr(np.asarray(matrix))))
 
 
 def _plain(value: Any) -> Any:

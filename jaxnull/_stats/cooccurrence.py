@@ -92,26 +92,30 @@ c_score = Statistic(
     _checkerboard_units,
     _per_ordered_pair,
     _sparse_c_score,
+    _of_row_overlaps=True,
 )
 c_score_variance = Statistic(
     "c_score_variance",
     "The sample variance of the pairs' C-scores.",
     _all_overlaps,
     partial(_spread_of_units, False),
-    _rounding=1e-12,
+    _rounding=1e-13,
+    _of_row_overlaps=True,
 )
 c_score_skew = Statistic(
     "c_score_skew",
     "The third central moment of the pairs' C-scores, over their sample standard deviation cubed.",
     _all_overlaps,
     partial(_spread_of_units, True),
-    _rounding=1e-12,
+    _rounding=1e-13,
+    _of_row_overlaps=True,
 )
 checkerboard_pairs = Statistic(
     "checkerboard_pairs",
     "The number of pairs of rows that share no column.",
     _apart,
     lambda counts, shape: counts.sum(-1),
+    _of_row_overlaps=True,
 )
 species_combinations = Statistic(
     "species_combinations",
@@ -125,4 +129,5 @@ mean_squared_overlap = Statistic(
     _squared_overlaps,
     _per_ordered_pair,
     _sparse_mean_squared_overlap,
+    _of_row_overlaps=True,
 )

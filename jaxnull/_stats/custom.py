@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._bits.arrays import is_traced
+from .._bits.staging import Staged, stage
 from .._model.sparse import SparseMatrix, as_dense
 from .base import AbstractStatistic, Shape, matrix_tally, on_each
 from .view import View
@@ -25,19 +27,34 @@ def argument(matrix: Any) -> Any:
 
 @final
 class OnDevice(AbstractStatistic):
-    function: Callable[[Any], Any]
+    function: Staged
 
     def tally(self, view: View) -> Any:
-        matrix = argument(view.sparse) if view.sparse else view.matrix
-        return jax.tree.map(jnp.asarray, self.function(matrix), is_leaf=lambda node: isinstance(node, list))
+        return self.function(argument(view.sparse) if view.sparse else view.matrix)
 
     def finish(self, tally: Any, like: SparseMatrix | Shape) -> Any:
         return tally
 
 
+class _Uncompiled:
+    """Holds a function that compiled code never calls, so all holders are equal and share that code."""
+
+    def __init__(self, function: Callable[[Any], Any]):
+        self.function = function
+
+    def __hash__(self) -> int:
+        return 0
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Uncompiled)
+
+
 @final
 class OnHost(AbstractStatistic):
-    function: Callable[[Any], Any] = eqx.field(static=True)
+    held: _Uncompiled = eqx.field(static=True)
+
+    def __init__(self, function: Callable[[Any], Any]):
+        self.held = _Uncompiled(function)
 
     def tally(self, view: View) -> Any:
         return matrix_tally(view)
@@ -50,29 +67,50 @@ class OnHost(AbstractStatistic):
         raise TypeError("This statistic runs in NumPy, on the host. Write it in jax.numpy, or call sample outside jit.")
 
     def _call(self, matrix: Any) -> Any:
-        given = argument(matrix)
-        return self.function(given.copy() if isinstance(given, np.ndarray) else given)
+        return self.held.function(_own_copy(argument(matrix)))
 
 
-def runs_on_device(function: Callable[[Any], Any], matrix: Any, precise: bool) -> bool:
-    """Whether JAX can trace the function and, if NumPy can run it too, gets NumPy's answer.
+def _own_copy(matrix: Any) -> Any:
+    return matrix.copy() if isinstance(matrix, np.ndarray) else matrix
+
+
+def as_statistic(function: Callable[[Any], Any], matrix: Any, precise: bool) -> OnDevice | OnHost:
+    """On the device if JAX can trace the function and, where NumPy can run it too, gets NumPy's answer.
 
     Traced, NumPy code gets 32-bit numbers, which can overflow silently. If `precise`, it keeps its float64 too.
+    `matrix` is in the form that the draws will have.
     """
     matrix = argument(matrix)
+
+    def as_arrays(matrix: Any) -> Any:
+        return jax.tree.map(jnp.asarray, function(matrix), is_leaf=lambda node: isinstance(node, list))
+
+    if is_traced(function, matrix):
+        return OnDevice(stage(as_arrays, matrix))
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)  # such as JAX's notice that it gave float32 for float64
         try:
-            jax.eval_shape(lambda matrix: function(matrix), matrix)
+            staged = stage(as_arrays, matrix)
         except Exception:
-            return False
+            return OnHost(function)
+    return OnDevice(staged) if is_traced(staged) or _agrees(staged, function, matrix, precise) else OnHost(function)
+
+
+def _agrees(staged: Staged, function: Callable[[Any], Any], matrix: Any, precise: bool) -> bool:
     try:
-        direct = jax.tree.leaves(function(matrix.copy() if isinstance(matrix, np.ndarray) else matrix))
+        direct = function(_own_copy(matrix))
     except Exception:
         return True
-    if any(isinstance(leaf, jax.Array) for leaf in direct):
+    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(direct)):
         return True
-    if precise and any(np.asarray(leaf).dtype.kind == "f" for leaf in direct):
+    leaves = [np.asarray(leaf) for leaf in jax.tree.leaves(direct, is_leaf=lambda node: isinstance(node, list))]
+    if precise and any(leaf.dtype.kind == "f" for leaf in leaves):
         return False
-    traced = jax.tree.leaves(jax.jit(lambda matrix: function(matrix))(matrix))
-    return all(np.allclose(a, b, rtol=1e-4 * (b.dtype.kind == "f"), atol=1e-4) for a, b in zip(direct, traced))
+    with jax.ensure_compile_time_eval():
+        compiled = jax.tree.leaves(_evaluate(staged, matrix))
+    return all(np.allclose(a, b, rtol=1e-4 * (b.dtype.kind == "f"), atol=1e-4) for a, b in zip(leaves, compiled))
+
+
+@jax.jit
+def _evaluate(staged: Staged, matrix: Any) -> Any:
+    return staged(matrix)

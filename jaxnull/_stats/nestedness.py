@@ -49,7 +49,7 @@ def _sparse_nodf(axes: tuple[int, ...], matrix: scipy.sparse.csr_array) -> float
 
 def _nodf_of(name: str, about: str, *axes: int) -> Statistic:
     return Statistic(
-        name, about, partial(_shared_with_richer, axes), _nodf, partial(_sparse_nodf, axes), _rounding=1e-13
+        name, about, partial(_shared_with_richer, axes), _nodf, partial(_sparse_nodf, axes), _rounding=1e-14
     )
 
 

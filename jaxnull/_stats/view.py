@@ -17,7 +17,8 @@ from .._model.sparse import SparseMatrix
 class View:
     """`source` is a kernel's state, a `SparseMatrix` or a dense matrix. Bits of packed lines are in no set order."""
 
-    def __init__(self, source: Any):
+    def __init__(self, source: Any, missing: Bool[Array, "m n"] | None = None):
+        self.missing = missing
         self._source = source.sparse if isinstance(source, ListState) else source
         self.sparse = self._source if isinstance(self._source, SparseMatrix) else None
 
