@@ -69,8 +69,9 @@ class CellWatch:
         if not self._intervals or not len(self._start):
             return None
         share, predicted = self._changed / self._intervals, np.abs(self._start - self._cells.probability)
-        # Weights round a cycle add up, which independent cells miss: two matrices with odds 1:100 are given 1:10.
-        wanted = np.fmax(share, predicted if self._model.log_weights is None else predicted**2)
+        # Weights round a cycle add up, which independent cells miss: a triangle's odds of 1:1,000 come out as 1:10.
+        cautious = np.minimum(predicted, predicted**3 / (predicted**3 + (1 - predicted) ** 3))
+        wanted = np.fmax(share, predicted if self._model.log_weights is None else cautious)
         renewed = min(_RELAXATIONS * self._steps / self._intervals / max(self._elapsed.values()), 1 / _SLACK)
         expected = (self._intervals - self._changed) * wanted * renewed
         stuck = _deviance(np.minimum(self._departures, expected), expected)
