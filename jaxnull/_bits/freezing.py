@@ -10,10 +10,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from .arrays import apart
 from .random import Noise
 from .subsets import Words, subset_flips
 from .words import U32
+from .xla import fusion_barrier
 
 I32, F32 = np.int32, np.float32
 _WIDEST_GAP = 80  # powers of two; a wider one gives the same chances, to within 2⁻⁴⁰
@@ -31,12 +31,12 @@ class Odds(NamedTuple):
 def rank_odds(log_odds: Float[Array, "lanes *shape"], real: Bool[Array, "lanes *shape"]) -> Odds:
     """Powers are counted from the mean of the `real` lanes, so that a factor common to all changes nothing."""
     values, real = (each.reshape(len(log_odds), -1) for each in (log_odds * F32(1 / np.log(2)), real))
-    values = apart(jnp.asarray, values)
+    values = fusion_barrier(jnp.asarray, values)
     mean = jnp.where(real, values, 0).sum(0) / jnp.maximum(real.sum(0, dtype=F32), 1)
     lane = _best_first(values)
-    ranked = apart(lambda: jnp.take_along_axis(values, lane, 0, mode="promise_in_bounds") - mean % 1)
+    ranked = fusion_barrier(lambda: jnp.take_along_axis(values, lane, 0, mode="promise_in_bounds") - mean % 1)
     whole = jnp.floor(ranked)
-    gaps = apart(lambda: jnp.minimum(whole[:-1] - whole[1:], _WIDEST_GAP))
+    gaps = fusion_barrier(lambda: jnp.minimum(whole[:-1] - whole[1:], _WIDEST_GAP))
     power = -jnp.matmul(np.tri(len(values), len(gaps), -1, F32), gaps).astype(I32)
     above, below = ((jnp.exp2(each) * F32(2**30)).astype(U32) for each in (1 - (ranked - whole), ranked - whole))
     return Odds(*(each.reshape(log_odds.shape) for each in (U32(1) << lane.astype(U32), power, above, below)))
@@ -50,7 +50,7 @@ def _best_first(values: Float[Array, "lanes k"]) -> Int[Array, "lanes k"]:
         ahead = (jnp.where(k < lanes, values[k] >= values, values[k] > values) for k in range(len(values)))
         return sum(each.astype(I32) for each in ahead) * values.shape[1] + words
 
-    order = jnp.zeros(values.size, I32).at[apart(places, values).ravel()]
+    order = jnp.zeros(values.size, I32).at[fusion_barrier(places, values).ravel()]
     return order.set(lanes.ravel(), mode="promise_in_bounds", wrap_negative_indices=False).reshape(values.shape)
 
 

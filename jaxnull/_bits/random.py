@@ -14,8 +14,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
-from .arrays import apart, namespace
+from .arrays import namespace
 from .words import U32, rotate
+from .xla import fusion_barrier
 
 Seed = UInt32[Any, "2"]
 Noise = Iterator[UInt32[Array, "*shape"]]
@@ -72,7 +73,7 @@ def random_words(seed: Seed, shape: tuple[int, ...], stream: int = 0) -> Noise:
 
 def stored_words(seed: Seed, size: int) -> UInt32[Array, " size"]:
     """Words that are to be sliced or gathered. Fused into every use, they can keep XLA compiling for many minutes."""
-    return apart(lambda seed: next(random_words(seed, (size,))), seed)
+    return fusion_barrier(lambda seed: next(random_words(seed, (size,))), seed)
 
 
 def words_at(seed: Seed, position: UInt32[Array, "*shape"], stream: int = 0) -> Noise:

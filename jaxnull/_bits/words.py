@@ -7,7 +7,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from .arrays import apart, in_order, is_traced
+from .arrays import is_traced
+from .xla import fusion_barrier, materialize
 
 U32 = np.uint32
 FULL = U32(0xFFFFFFFF)
@@ -90,7 +91,7 @@ def weigh(words: UInt32[Array, "m words chains"], weights: Float[Array, "m lanes
 
 def overlaps(a: UInt32[Array, "m words"], b: UInt32[Array, "k words"]) -> Int[Array, "m k"]:
     """How many bits each row of `a` shares with each row of `b`."""
-    return overlaps_of_groups(in_groups(a), in_order(in_groups(b)))
+    return overlaps_of_groups(in_groups(a), materialize(in_groups(b)))
 
 
 def in_groups(rows: UInt32[Array, "*batch m words"]) -> UInt32[Array, "*batch groups size m"]:
@@ -108,4 +109,4 @@ def overlaps_of_groups(a: UInt32[Array, "groups size m"], b: UInt32[Array, "grou
     total = jnp.zeros((a.shape[-1], b.shape[-1]), U32)
     if len(a) == 1:
         return add(total, a[0], b[0]).astype(np.int32)
-    return lax.scan(lambda total, pair: (apart(add, total, *pair), None), total, (a, b))[0].astype(np.int32)
+    return lax.scan(lambda total, pair: (fusion_barrier(add, total, *pair), None), total, (a, b))[0].astype(np.int32)

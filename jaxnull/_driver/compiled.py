@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 
 from .._bits.staging import ById, hashable
+from .._bits.xla import CPU_OPTIONS
 
 
 def split(tree: Any) -> tuple[list, Hashable]:
@@ -32,10 +33,8 @@ def _call(record: Hashable, arrays: list, *arguments: Any) -> Any:
 
 @cache
 def _jitted(tuned: bool) -> Callable[..., Any]:
-    # XLA holds back from 512-bit vectors unless asked. Teams already fill the cores, and its own splitting of small
-    # operations over threads can cost six times the work. JAX takes options only outside other transformations.
-    options = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-    return jax.jit(_call, static_argnums=0, compiler_options=options if tuned else None)
+    # JAX takes options only outside other transformations.
+    return jax.jit(_call, static_argnums=0, compiler_options=CPU_OPTIONS if tuned else None)
 
 
 def compiled(function: Callable[..., Any], *fixed: Any, traced: bool = False) -> Callable[..., Any]:

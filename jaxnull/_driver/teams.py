@@ -14,7 +14,8 @@ from jaxtyping import Int, UInt32
 
 from .._bits.arrays import namespace
 from .._bits.random import Seed, derive
-from .._kernels.base import VECTOR, AbstractStepper
+from .._bits.xla import VECTOR
+from .._kernels.base import AbstractStepper
 
 Look = Callable[[AbstractStepper, Any], Any]  # from a team's data to arrays whose first axis is the chain
 

@@ -37,7 +37,7 @@ def log_likelihood(
     """
     check_model(model)
     num_chains, burn_in = check_count(num_chains, "num_chains"), check_count(burn_in, "burn_in")
-    log_weights = jnp.asarray(model._in_order(log_weights), float)
+    log_weights = jnp.asarray(model.in_model_order(log_weights), float)
     if log_weights.shape != model.shape:
         raise ValueError(f"log_weights has shape {log_weights.shape} and the matrix has shape {model.shape}.")
     observed, free = as_dense(model.matrix), model._allowed(np.True_)

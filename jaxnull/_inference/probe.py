@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from .. import stats
-from .._bits.arrays import in_order
+from .._bits.xla import materialize
 from .._kernels.base import AbstractStepper
 from .._kernels.switch import Switch
 from .._model.model import NullModel
@@ -42,7 +42,7 @@ class Probe(eqx.Module):
             view = View(kernel._state(chain), self.missing)
             return tuple(function(part, view) for part in self.parts)
 
-        chains = jax.tree.map(lambda leaf: in_order(jnp.moveaxis(leaf, -1, 0)), data) if kernel._chain_axis else data
+        chains = jax.tree.map(lambda leaf: materialize(jnp.moveaxis(leaf, -1, 0)), data) if kernel._chain_axis else data
         fit = max(_CELLS_AT_ONCE // (self.shape[0] * self.shape[1]), 1)
         together = 1 << fit.bit_length() - 1
         if together >= len(jax.tree.leaves(chains)[0]) > 1:

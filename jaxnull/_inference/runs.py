@@ -13,11 +13,12 @@ from jaxtyping import PRNGKeyArray
 
 from .._bits.arrays import is_traced
 from .._bits.random import derive, seed_of
+from .._bits.xla import VECTOR
 from .._driver.chains import Chains, Digest
 from .._driver.spread import chains_that_fit
 from .._driver.teams import Look, team_width
 from .._kernels.auto import is_auto
-from .._kernels.base import VECTOR, AbstractStepper
+from .._kernels.base import AbstractStepper
 from .._model.limits import check_count
 from .._model.model import NullModel
 from .cell_watch import CellWatch, choose_cells

@@ -11,11 +11,10 @@ from jaxtyping import Array, Bool, PRNGKeyArray
 
 from .._bits.arrays import is_traced
 from .._bits.random import Seed, derive, seed_of
+from .._bits.xla import VECTOR
 from .._model.inputs import as_grid, binary
 from .._model.model import NullModel
 from .._model.sparse import SparseMatrix, as_sparse
-
-VECTOR = 64  # XLA vectorises over chains only from this many on
 
 
 class Info(NamedTuple):

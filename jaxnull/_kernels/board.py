@@ -10,13 +10,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from .._bits.arrays import apart, namespace, take
+from .._bits.arrays import namespace
 from .._bits.random import random_words
 from .._bits.words import U32, num_words, pack, transpose, unpack, weigh
+from .._bits.xla import VECTOR, fusion_barrier, take
 from .._model.model import NullModel, check_model
 from .._model.sparse import SparseMatrix, as_dense, as_sparse
 from .._model.weights import expand
-from .base import VECTOR, AbstractKernel, AbstractState, check_sums, name_monitors
+from .base import AbstractKernel, AbstractState, check_sums, name_monitors
 from .layout import Layout
 
 Words = UInt32[Array, "m words"]
@@ -37,10 +38,10 @@ class PackedState(AbstractState):
 def _unpack_state(state: PackedState) -> Bool[Array, "*batch m n"]:
     def one(words: Words, lane: Int[Array, " n"]) -> Bool[Array, "m n"]:
         # Lanes are put back in order while still packed: moving single cells is ten times slower.
-        across = take(apart(transpose, words), lane)
+        across = take(fusion_barrier(transpose, words), lane)
         if state.transposed:
-            return unpack(apart(jnp.asarray, across))[:, : len(words)]
-        return unpack(apart(transpose, across))[: len(words), : len(lane)]
+            return unpack(fusion_barrier(jnp.asarray, across))[:, : len(words)]
+        return unpack(fusion_barrier(transpose, across))[: len(words), : len(lane)]
 
     return jnp.vectorize(one, signature="(a,w),(b)->(m,n)")(state.data, state.lane)
 
@@ -186,10 +187,10 @@ class AbstractPackedKernel(AbstractKernel):
 
     def _monitors(self, data: Array) -> dict[str, Array]:
         data, logs = jnp.moveaxis(data, self._chain_axis, -1), self._board.log_weights
-        half = apart(lambda: next(random_words(np.zeros(2, U32), self._origin.shape)))
+        half = fusion_barrier(lambda: next(random_words(np.zeros(2, U32), self._origin.shape)))
 
         def total(function: Any, cells: Array) -> Array:
-            return apart(function, data, cells).reshape(-1, data.shape[-1]).sum(0)  # XLA sums floats fastest
+            return fusion_barrier(function, data, cells).reshape(-1, data.shape[-1]).sum(0)  # XLA sums floats fastest
 
         return name_monitors(
             total(_shared, self._origin), total(_shared, half), None if logs is None else total(weigh, logs)

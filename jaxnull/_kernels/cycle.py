@@ -7,9 +7,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from .._bits.arrays import apart
 from .._bits.random import Seed, barker, below, stored_words
 from .._bits.words import U32, bit, count, nth_set_bit, pack, transpose
+from .._bits.xla import fusion_barrier
 from .._model.model import NullModel
 from .base import Pace
 from .board import AbstractPackedKernel, Board, Words
@@ -47,8 +47,8 @@ def flip_cycles(board: Board, seed: Seed, words: Words) -> Words:
     free = _open_cells(board, for_blocks[0])
     rows = np.arange(m, dtype=np.int32)
 
-    column, has_one = apart(_pick, for_rows, words & free)
-    row_of, has_zero = apart(_pick, for_columns, apart(transpose, ~words & free))
+    column, has_one = fusion_barrier(_pick, for_rows, words & free)
+    row_of, has_zero = fusion_barrier(_pick, for_columns, fusion_barrier(transpose, ~words & free))
     walks = has_one & has_zero[column]
     successor = jnp.where(walks, row_of[column], rows)
     name, on_cycle = _cycles(successor)

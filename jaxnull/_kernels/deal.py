@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from .._bits.arrays import apart, take
 from .._bits.random import Seed, below, stored_words
 from .._bits.words import FULL, U32, rotate, spread
+from .._bits.xla import fusion_barrier, take
 from .board import Board
 from .layout import Layout, Leagues
 
@@ -98,7 +98,7 @@ def log_odds(board: Board, deal: Deal) -> tuple[Float[Array, "lanes pairs hands"
     assert logs is not None
     bits = np.arange(min(len(board.lane), 32) if len(deal.word) == 1 else 32, dtype=U32)[:, None]
     lane = [32 * word + ((bits - turn) & 31).astype(np.int32) for word, turn in zip(deal.word, deal.turn)]
-    gains = apart(lambda: take(logs, deal.first) - take(logs, deal.second))
+    gains = fusion_barrier(lambda: take(logs, deal.first) - take(logs, deal.second))
     gain, real = jnp.zeros((), np.float32), jnp.zeros((), bool)
     for lanes, offered in zip(lane, deal.offered):
         here = (offered >> bits[:, None] & 1 == 1) & (take(board.column, lanes) >= 0)[:, None]
@@ -111,8 +111,8 @@ def gather(deal: Deal, batch: Batch) -> tuple[Hands, Hands, list[Hands]]:
 
     XLA makes one pass over memory for each array that is stored, so the stages store as little as they can.
     """
-    differ = apart(_differences, deal, batch)
-    digits = apart(lambda differ: _top_layer(_padded(differ)), differ)
+    differ = fusion_barrier(_differences, deal, batch)
+    digits = fusion_barrier(lambda differ: _top_layer(_padded(differ)), differ)
     candidates = reduce(or_, differ)
     layers = [rotate(take(batch, deal.first[:, None], word), turn[:, None]) for word, turn in zip(deal.word, deal.turn)]
     layers = _padded(layers)

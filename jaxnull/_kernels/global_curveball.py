@@ -4,10 +4,10 @@ from typing import ClassVar, final
 
 import jax
 
-from .._bits.arrays import apart
 from .._bits.freezing import Odds, level, rank_odds, trade_words, unfrozen
 from .._bits.random import Seed, random_words
 from .._bits.subsets import subset_flips
+from .._bits.xla import fusion_barrier
 from .._model.model import NullModel, check_model
 from . import deal as dealing
 from .base import Pace
@@ -35,14 +35,14 @@ class GlobalCurveball(AbstractPackedKernel):
         self._board, self._layout = Board(model, layout), jax.device_put(layout)
 
     def _advance(self, shared: Seed, own: Seed, data: Batch) -> Batch:
-        deal = apart(dealing.draw, self._board, self._layout, shared)
-        candidates, held, digits = apart(dealing.gather, deal, data)
+        deal = fusion_barrier(dealing.draw, self._board, self._layout, shared)
+        candidates, held, digits = fusion_barrier(dealing.gather, deal, data)
         if self._board.log_weights is None:
-            return dealing.apply(deal, data, apart(_redeal, own, candidates, held), digits)
-        odds = apart(rank_odds, *apart(dealing.log_odds, self._board, deal))
+            return dealing.apply(deal, data, fusion_barrier(_redeal, own, candidates, held), digits)
+        odds = fusion_barrier(rank_odds, *fusion_barrier(dealing.log_odds, self._board, deal))
         odds = Odds(*(each[..., None] for each in odds))
-        free = apart(_unfrozen, own, candidates, held, odds, apart(level, candidates, held, odds))
-        return dealing.apply(deal, data, apart(_trade, own, candidates, free, held), digits)
+        free = fusion_barrier(_unfrozen, own, candidates, held, odds, fusion_barrier(level, candidates, held, odds))
+        return dealing.apply(deal, data, fusion_barrier(_trade, own, candidates, free, held), digits)
 
     def _pace(self, model: NullModel) -> Pace:
         return Pace(1, self._origin.size * (2 if self._board.log_weights is None else 10))

@@ -8,11 +8,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
-from .._bits.arrays import apart, namespace, placed, take
+from .._bits.arrays import namespace, placed
 from .._bits.random import Seed, chance, derive, random_words
+from .._bits.xla import fusion_barrier, take, update_if
 from .._model.model import NullModel
 from .base import Pace
 from .board import AbstractPackedKernel, Board
@@ -68,9 +68,8 @@ class SweepsAndCycles(AbstractPackedKernel):
             moves.append((chance(next(noise), self._rate), partial(_flip_each, self._board, own)))
         if self._corner is not None:
             moves.append((chance(next(noise), jnp.float32(_OFTEN)), partial(self._corner.flip, own)))
-        # Loops that run once or never update in place, where a branch would copy.
         for wanted, move in (*moves, (left, partial(self._sweep._advance, shared, own))):
-            data = lax.fori_loop(0, (wanted & left).astype(np.int32), lambda _, data, move=move: move(data), data)
+            data = update_if(wanted & left, move, data)
             left &= ~wanted
         return data
 
@@ -89,4 +88,4 @@ def _flip_each(board: Board, seed: Seed, data: Batch) -> Batch:
 
     # The flat array stops XLA from carrying the chains in the cycle step's memory order, which would cost every
     # sweep two transposes.
-    return apart(flip, data.ravel()).reshape(data.shape)
+    return fusion_barrier(flip, data.ravel()).reshape(data.shape)

@@ -11,9 +11,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from .._bits.arrays import apart, is_traced, namespace, placed, take
+from .._bits.arrays import is_traced, namespace, placed
 from .._bits.random import Seed, barker, below, chance, random_words, stored_words, words_at
 from .._bits.words import U32, bit
+from .._bits.xla import fusion_barrier, take
 from .._model.model import NullModel
 from .._model.sparse import SparseMatrix, as_sparse
 from .._model.weights import Blocks
@@ -123,29 +124,29 @@ class Switch(AbstractKernel):
         return lax.cond(turn, lambda: self._reverse_triangles(seed, data), lambda: self._swap(seed, data))
 
     def _swap(self, seed: Seed, old: Columns) -> Columns:
-        partner, salt = apart(self._pairing, seed)
+        partner, salt = fusion_barrier(self._pairing, seed)
         height, width = partner.shape
         partner = partner.ravel()
-        new = apart(take, old, partner)
+        new = fusion_barrier(take, old, partner)
 
         paired = partner != lax.iota(np.int32, len(old))
         if self._demand is not None:
-            paired &= apart(_takes_turn, *self._demand, salt[2:], old, new)
+            paired &= fusion_barrier(_takes_turn, *self._demand, salt[2:], old, new)
         lines = (each.reshape(height, 1, width) for each in (old, new, paired, self._row, self._start, self._room))
         spare = self._num_ones * _ROOM
-        entry = apart(partial(_table_entries, spare), salt, *lines)
+        entry = fusion_barrier(partial(_table_entries, spare), salt, *lines)
         # Doubling counts without wrapping round: 2 means once, and eight times or more gives 0.
         counted = jnp.ones(spare + 1, np.uint8).at[entry.ravel()]
         table = counted.multiply(2, mode="promise_in_bounds", wrap_negative_indices=False)
-        counts = apart(take, table, entry.ravel()).reshape(entry.shape)
-        alone = apart(lambda counts: (counts[:, 0] == 2) & (counts[:, 1] == 2), counts)
+        counts = fusion_barrier(take, table, entry.ravel()).reshape(entry.shape)
+        alone = fusion_barrier(lambda counts: (counts[:, 0] == 2) & (counts[:, 1] == 2), counts)
         may_move = alone.ravel() & paired & (self._row >= 0)
         if self._no_loops:
             may_move &= new != self._row
         if self._log_weights is None:
-            may_move = apart(jnp.asarray, may_move)
+            may_move = fusion_barrier(jnp.asarray, may_move)
             return jnp.where(may_move & take(may_move, partner), new, old)
-        gain = apart(jnp.asarray, jnp.where(may_move, self._log_weight(new) - self._log_weight(old), -np.inf))
+        gain = fusion_barrier(jnp.asarray, jnp.where(may_move, self._log_weight(new) - self._log_weight(old), -np.inf))
         noise = words_at(seed, jnp.minimum(partner, lax.iota(np.int32, len(old))).astype(U32), stream=1)
         return jnp.where(chance(next(noise), jnp.exp(gain + take(gain, partner))), new, old)
 
@@ -162,7 +163,7 @@ class Switch(AbstractKernel):
         if self._parts is None:
             across = np.arange(width, dtype=np.int32)
             other = across ^ below(noise[-1], width)
-            offset = apart(below, take(noise, jnp.minimum(across, other)), height)
+            offset = fusion_barrier(below, take(noise, jnp.minimum(across, other)), height)
             down = offset - lax.iota(np.int32, height)[:, None]
             partner = jnp.where(down < 0, down + height, down) * width + other
         else:

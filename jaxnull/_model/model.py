@@ -195,7 +195,7 @@ class NullModel(eqx.Module):
             np.broadcast_to(0, self.shape), self.row_labels or self._implied[0], self.column_labels or self._implied[1]
         )
 
-    def _in_order(self, cells: Any, name: str = "log_weights") -> Any:
+    def in_model_order(self, cells: Any, name: str = "log_weights") -> Any:
         """A value for each cell, with its lines in the model's order if it has labels."""
         if isinstance(cells, Blocks):
             return expand(matched(cells, self._grid()))
@@ -228,7 +228,7 @@ class NullModel(eqx.Module):
             given = with_table(matched(given, self._grid()), finite(given.table))
             if self._ones is not None:
                 return given, np.float64(0)
-        logs = finite(self._in_order(given))
+        logs = finite(self.in_model_order(given))
         if logs.shape != self.shape:
             raise ValueError(f"log_weights has shape {logs.shape} and the matrix has shape {self.shape}.")
         free = self._allowed(np.True_)

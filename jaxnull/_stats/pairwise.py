@@ -12,9 +12,9 @@ from jax import lax
 from jaxtyping import Array, Int, UInt32
 
 from .._bits import wide
-from .._bits.arrays import in_order
 from .._bits.wide import Wide
 from .._bits.words import U32, count, in_groups, overlaps, overlaps_of_groups
+from .._bits.xla import materialize
 
 _PAIRS = 2**17  # held at once, so that they stay in the cache
 _TILE = 96  # lines on a side of a square of overlaps that fits the fastest cache
@@ -42,7 +42,7 @@ def pair_total(lines: UInt32[Array, "m words"], factors: Callable[[Array, Array,
     blocks = 1 if m < 2 * _TILE else -(-m // _TILE)
     size = m if blocks == 1 else -(-m // (16 * blocks)) * 16
     stack = jnp.pad(lines, [(0, blocks * size - m), (0, 0)]).reshape(blocks, size, width)
-    groups, sums = in_order(in_groups(stack)), count(stack)
+    groups, sums = materialize(in_groups(stack)), count(stack)
 
     def square(i: Any, j: Any) -> Wide:
         x, y = factors(overlaps_of_groups(groups[i], groups[j]), sums[i][:, None], sums[j])

@@ -6,8 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, UInt32
 
-from .._bits.arrays import take
 from .._bits.words import U32, bit, num_words, pack, transpose
+from .._bits.xla import take
 from .._kernels.board import PackedState
 from .._kernels.switch import ListState
 from .._model.limits import MAX_CELLS, check_dense

@@ -1,0 +1,51 @@
+"""Every workaround for XLA's CPU compiler. docs/architecture.md says how to find out whether one is still needed."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, PyTree
+
+from .arrays import AnyArray
+
+T = TypeVar("T")
+
+VECTOR = 64  # the fewest chains on the last axis over which XLA vectorises
+
+# XLA holds back from 512-bit vectors unless asked. Batches of chains already fill the cores, and its own splitting of
+# small operations over threads can cost six times the work.
+CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+
+
+def take(array: AnyArray, *index: AnyArray | slice) -> Array:
+    """`array[index]` for indices known to be in range; the checks of plain indexing stop vectorisation."""
+    return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def fusion_barrier(function: Callable[..., T], *arguments: PyTree) -> T:
+    """Call `function` behind a fence that XLA cannot fuse across.
+
+    Without it XLA recomputes a long chain of bit operations in every gather that reads the result, 50 times
+    slower. JAX 0.10 drops `optimization_barrier` before fusion, so the fence is a branch that is always taken.
+    """
+    function = jax.jit(partial(function), inline=True)  # traced once, for the shapes and for the branch
+    shapes = jax.eval_shape(function, *arguments)
+
+    def never(*_: PyTree) -> T:
+        return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+
+    return lax.cond(lax.optimization_barrier(np.True_), function, never, *arguments)
+
+
+def materialize(array: Array) -> Array:
+    """The array, stored in the order of its axes. XLA otherwise leaves a transpose unmade and reads it unvectorised."""
+    return fusion_barrier(jnp.ravel, array).reshape(array.shape)
+
+
+def update_if(wanted: Bool[Array, ""], update: Callable[[Array], Array], array: Array) -> Array:
+    """A loop that runs once or never updates in place, where a branch would copy the array."""
+    return lax.fori_loop(0, wanted.astype(np.int32), lambda _, array: update(array), array)
