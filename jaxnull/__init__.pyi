@@ -16,7 +16,6 @@ from ._inference.null_test import null_test as null_test
 from ._inference.pair_result import PairTestResult as PairTestResult
 from ._inference.pairs import pair_test as pair_test
 from ._inference.result import NullTestResult as NullTestResult
-from ._inference.sample import sample as sample
 from ._interop.graphs import to_igraph as to_igraph
 from ._interop.graphs import to_networkx as to_networkx
 from ._kernels.auto import Auto as Auto
@@ -28,3 +27,4 @@ from ._kernels.swap import Swap as Swap
 from ._model.model import NullModel as NullModel
 from ._model.sparse import SparseMatrix as SparseMatrix
 from ._model.weights import Blocks as Blocks
+from ._sampling.sample import sample as sample

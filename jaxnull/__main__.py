@@ -5,7 +5,6 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
-from typing import Any
 
 from ._cli.arguments import parser
 from ._files.write import unfinished
@@ -32,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return status
 
 
-def _stop(number: int, frame: Any) -> None:
+def _stop(number: int, frame: object) -> None:
     """Exit without waiting for threads that are compiling or computing."""
     for draft in list(unfinished):
         draft.unlink(missing_ok=True)

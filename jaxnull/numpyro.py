@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,16 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from ._bits.arrays import is_traced
+from ._bits.arrays import AnyArray, Scalar, is_traced
 from ._exact.blocks import blocks_of, held_ones, log_weights_of
 from ._exact.enumeration import TooLarge, all_matrices
 from ._inference.importance import log_normalizer
-from ._inference.sample import sample
 from ._interop import optional
 from ._kernels.auto import Auto
 from ._model.limits import check_count
 from ._model.model import NullModel, check_model
 from ._model.sparse import as_dense
+from ._model.weights import WeightsLike
+from ._sampling.sample import sample
 
 optional("numpyro")
 from numpyro.distributions import Distribution, constraints  # noqa: E402
@@ -32,10 +32,10 @@ _ENUMERATED = 20_000  # matrices
 class _Binary(constraints.Constraint):
     is_discrete, event_dim = True, 2
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: AnyArray) -> AnyArray:
         return ((x == 0) | (x == 1)).all((-2, -1))
 
-    def feasible_like(self, prototype: Any) -> Any:
+    def feasible_like(self, prototype: AnyArray) -> AnyArray:
         return jnp.zeros_like(prototype)
 
     def tree_flatten(self) -> tuple:
@@ -54,7 +54,14 @@ class FixedMargins(Distribution):
     pytree_data_fields = ("model",)
     pytree_aux_fields = ("burn_in",)
 
-    def __init__(self, model: NullModel, log_weights: Any = None, *, burn_in: int = 1000, validate_args: Any = None):
+    def __init__(
+        self,
+        model: NullModel,
+        log_weights: WeightsLike | None = None,
+        *,
+        burn_in: int = 1000,
+        validate_args: bool | None = None,
+    ):
         check_model(model)
         with jax.ensure_compile_time_eval():
             self.model = model if log_weights is None else model.with_log_weights(log_weights)
@@ -65,7 +72,7 @@ class FixedMargins(Distribution):
         draws = sample(key, self.model, max(int(np.prod(sample_shape)), 1), 1, self.burn_in - 1, 1)
         return jnp.asarray(as_dense(draws))[: int(np.prod(sample_shape))].reshape(*sample_shape, *self.event_shape)
 
-    def log_prob(self, value: Any) -> Float[Array, "*sample"]:
+    def log_prob(self, value: AnyArray) -> Float[Array, "*sample"]:
         model, value = self.model, jnp.asarray(value)
         logs, ones = log_weights_of(model), value == 1
         valid, placed = self.support(value), held_ones(model)
@@ -76,7 +83,7 @@ class FixedMargins(Distribution):
         valid &= (placed == ones).all((-2, -1))
         return jnp.where(valid, jnp.where(ones, logs, 0).sum((-2, -1)) - self._log_normalizer(logs), -jnp.inf)
 
-    def _log_normalizer(self, logs: Any) -> Any:
+    def _log_normalizer(self, logs: AnyArray) -> Scalar:
         structure = _unweighted(self.model)
         try:
             if not is_traced(structure):
@@ -94,18 +101,21 @@ class FixedMargins(Distribution):
 
 
 def _unweighted(model: NullModel) -> NullModel:
-    return eqx.tree_at(lambda m: (m.log_weights, m._log_scale), model, (None, 0.0), is_leaf=lambda leaf: leaf is None)
+    return eqx.tree_at(lambda m: (m.log_weights, m.log_scale), model, (None, 0.0), is_leaf=lambda leaf: leaf is None)
 
 
-def _estimated(model: NullModel) -> float:
+def _estimated(model: NullModel) -> Scalar:
     """In a thread of its own, where no transformation is under way, so that it is a constant of the caller's."""
     with ThreadPoolExecutor(1) as pool:
-        return pool.submit(lambda: log_normalizer(jax.random.key(0), model, 2000).value - model._log_scale).result()
+        return pool.submit(lambda: log_normalizer(jax.random.key(0), model, 2000).value - model.log_scale).result()
 
 
 def gibbs_step(
-    site: str, model: NullModel, log_weights: Callable[[dict[str, Any]], Any] | None = None, num_steps: int = 20
-) -> Callable[..., dict[str, Any]]:
+    site: str,
+    model: NullModel,
+    log_weights: Callable[[dict[str, Array]], WeightsLike] | None = None,
+    num_steps: int = 20,
+) -> Callable[..., dict[str, Array]]:
     """A `gibbs_fn` for `numpyro.infer.HMCGibbs` that moves the latent matrix at `site` by `num_steps` kernel steps.
 
     `log_weights` maps the values of the sites, by name, to the log weights of the matrix given everything else:
@@ -114,7 +124,7 @@ def gibbs_step(
     check_model(model)
     num_steps = check_count(num_steps, "num_steps")
 
-    def step(rng_key: PRNGKeyArray, gibbs_sites: dict[str, Any], hmc_sites: dict[str, Any]) -> dict[str, Any]:
+    def step(rng_key: PRNGKeyArray, gibbs_sites: dict[str, Array], hmc_sites: dict[str, Array]) -> dict[str, Array]:
         kernel = Auto(model if log_weights is None else model.with_log_weights(log_weights(hmc_sites | gibbs_sites)))
         matrix, keys = gibbs_sites[site], jax.random.split(rng_key, num_steps)
         state, _ = jax.lax.scan(lambda state, key: kernel.step(key, state), kernel.init(matrix), keys)

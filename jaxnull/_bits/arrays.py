@@ -1,29 +1,58 @@
 """Helpers for code that runs both on concrete arrays and under a JAX transformation."""
 
-from typing import Any, TypeVar
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Int, PyTree
 
-T = TypeVar("T")
 AnyArray = Array | np.ndarray  # concrete values stay in NumPy
+Scalar = float | AnyArray  # a number on the host, or an array of no axes
+LAST = np.int32(2**31 - 1)  # a label that sorts after all others
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def namespace(*trees: Any) -> Any:
+def namespace(*trees: PyTree) -> ModuleType:
     """NumPy for concrete values, because every eager JAX operation costs a compilation."""
     return jnp if is_traced(trees) else np
 
 
-def placed(values: Any, places: Any, size: int) -> Any:
+def power_of_two(limit: int) -> int:
+    """The largest up to `limit`, and at least 1."""
+    return 1 << max(limit, 1).bit_length() - 1
+
+
+def placed(values: Int[AnyArray, " k"], places: Int[AnyArray, " k"], size: int) -> Int[AnyArray, " size"]:
     """An int32 vector with `values` at `places` and −1 elsewhere."""
     if is_traced(values, places):
         return jnp.full(size, -1, np.int32).at[places].set(values.astype(np.int32))
     vector = np.full(size, -1, np.int32)
     vector[places] = values
     return vector
+
+
+def count_labels(labels: Int[AnyArray, " k"], size: int) -> Int[AnyArray, " size"]:
+    """How often each label from 0 up to `size` stands; −1 is not counted."""
+    counts = jnp.bincount(labels + 1, length=size + 1) if is_traced(labels) else np.bincount(labels + 1, None, size + 1)
+    return counts[1:]
+
+
+def ranks(labels: Int[AnyArray, " k"]) -> Int[AnyArray, " k"]:
+    """The labels numbered from 0 without gaps."""
+    xp = namespace(labels)
+    ordered = xp.sort(labels)
+    return xp.cumsum(xp.diff(ordered, prepend=ordered[:1]) > 0)[xp.searchsorted(ordered, labels)].astype(np.int32)
+
+
+def runs(labels: Int[AnyArray, " k"]) -> tuple[AnyArray, AnyArray, AnyArray]:
+    """The items in the order of their labels, and where each one's run starts and how long it is; 0 for label −1."""
+    xp = namespace(labels)
+    labels = xp.where(labels < 0, LAST, labels)
+    members = xp.argsort(labels, stable=True)
+    labels = labels[members]
+    start, end = (xp.searchsorted(labels, labels, side) for side in ("left", "right"))
+    return members.astype(np.int32), start.astype(np.int32), xp.where(labels < LAST, end - start, 0).astype(np.int32)

@@ -1,4 +1,4 @@
-"""Weighted trades within one word: freeze some bits, so that all deals of the rest are equally likely.
+"""Weighted trades within one word: freeze some bits, so that all splits of the rest are equally likely.
 
 What the chains share is worked out in floats, once. Each chain then needs only shifts and comparisons.
 """
@@ -81,8 +81,8 @@ def unfrozen(noise: Noise, candidates: Words, held: Words, odds: Odds, level: In
 def trade_words(noise: Noise, candidates: Words, free: Words, held: Words) -> Words:
     """The flips of a symmetric move among the `free` bits.
 
-    Freezing leaves few, so as many as possible change hands: all of the smaller side, and as many of the larger. That
-    alone could flip back and forth, so one trade in eight, and any with nothing frozen, is a uniform re-deal.
+    Freezing leaves few, so as many as possible change rows: all of the smaller side, and as many of the larger. That
+    alone could flip back and forth, so one trade in eight, and any with nothing frozen, is a uniform shuffle.
     """
     mine, yours = free & held, free & ~held
     uniform = (next(noise) < U32(2**29)) | (free == candidates)

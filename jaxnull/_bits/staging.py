@@ -33,6 +33,19 @@ class ById:
         return isinstance(other, ById) and other.value is self.value
 
 
+class Uncompiled(Generic[T]):
+    """Holds a value that compiled code never uses, so all holders are equal and share that code."""
+
+    def __init__(self, value: T):
+        self.value = value
+
+    def __hash__(self) -> int:
+        return 0
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Uncompiled)
+
+
 def hashable(value: object) -> Hashable:
     try:
         hash(value)

@@ -41,8 +41,8 @@ def subset_flips(noise: Noise, candidates: Words, held: Words) -> Words:
     return jnp.where(choice[2] == 0, held ^ choice[1], U32(0))
 
 
-def redeal_row(seed: Seed, candidates: UInt32[Array, " words"], held: UInt32[Array, " words"]) -> Words:
-    """As `subset_flips`, with all the words of a row dealt as one."""
+def shuffle_row(seed: Seed, candidates: UInt32[Array, " words"], held: UInt32[Array, " words"]) -> Words:
+    """As `subset_flips`, with all the words of a row shuffled as one."""
 
     def size(words: Words) -> Words:
         return lax.population_count(words).sum(dtype=U32)

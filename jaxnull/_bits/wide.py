@@ -1,19 +1,20 @@
 """Exact unsigned 64-bit sums from pairs of uint32, for use without JAX's x64 mode."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Integer, UInt32
 
+from .arrays import AnyArray
 from .words import U32
 
 
 class Wide(NamedTuple):
     """high · 2³² + low, modulo 2⁶⁴."""
 
-    high: UInt32[Any, "*shape"]
-    low: UInt32[Any, "*shape"]
+    high: UInt32[AnyArray, "*shape"]
+    low: UInt32[AnyArray, "*shape"]
 
 
 def add(a: Wide, b: Wide) -> Wide:
@@ -37,10 +38,10 @@ def dot(x: Integer[Array, "*shape"], y: Integer[Array, "*shape"]) -> Wide:
 
 def total(values: Wide) -> Wide:
     """The sum along the last axis."""
-    return lax.reduce(values, Wide(U32(0), U32(0)), add, (values.low.ndim - 1,))
+    return lax.reduce(values, Wide(*np.zeros(2, U32)), add, (values.low.ndim - 1,))
 
 
-def to_float(value: Wide) -> Any:
+def to_float(value: Wide) -> AnyArray:
     """Float64 for NumPy arrays, which is exact below 2⁵³; else JAX's default float."""
     dtype = np.float64 if isinstance(value.low, np.ndarray | np.generic) else float
     return value.high.astype(dtype) * 2.0**32 + value.low.astype(dtype)

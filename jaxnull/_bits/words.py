@@ -1,13 +1,11 @@
 """Rows of booleans as uint32 words. Bit `j % 32` of word `j // 32` is column `j`."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from .arrays import is_traced
+from .arrays import AnyArray, is_traced
 from .xla import fusion_barrier, materialize
 
 U32 = np.uint32
@@ -18,7 +16,7 @@ def num_words(num_bits: int) -> int:
     return -(-num_bits // 32)
 
 
-def pack(bits: Bool[Any, "*rows n"]) -> UInt32[Any, "*rows words"]:
+def pack(bits: Bool[AnyArray, "*rows n"]) -> UInt32[AnyArray, "*rows words"]:
     *rows, n = bits.shape
     padding = [(0, 0)] * len(rows) + [(0, -n % 32)]
     if not is_traced(bits):
@@ -37,12 +35,12 @@ def count(words: UInt32[Array, "*rows words"]) -> Int[Array, "*rows"]:
     return lax.population_count(words).sum(-1, dtype=np.int32)
 
 
-def rotate(words: Any, by: Any) -> Any:
+def rotate(words: Array, by: Array | int) -> Array:
     """Rotate left, by 0 to 31 places."""
     return (words << by) | (words >> ((32 - by) & 31))
 
 
-def spread(flag: Bool[Array, "*shape"]) -> UInt32[Array, "*shape"]:
+def full_where(flag: Bool[Array, "*shape"]) -> UInt32[Array, "*shape"]:
     """A word of ones where the flag is set, else of zeros."""
     return jnp.where(flag, FULL, U32(0))
 
@@ -89,12 +87,12 @@ def weigh(words: UInt32[Array, "m words chains"], weights: Float[Array, "m lanes
     return jnp.asarray(sum(jnp.where(words & U32(1 << lane) != 0, lanes[:, :, lane], 0) for lane in range(32)))
 
 
-def overlaps(a: UInt32[Array, "m words"], b: UInt32[Array, "k words"]) -> Int[Array, "m k"]:
+def overlaps(a: UInt32[AnyArray, "m words"], b: UInt32[AnyArray, "k words"]) -> Int[Array, "m k"]:
     """How many bits each row of `a` shares with each row of `b`."""
     return overlaps_of_groups(in_groups(a), materialize(in_groups(b)))
 
 
-def in_groups(rows: UInt32[Array, "*batch m words"]) -> UInt32[Array, "*batch groups size m"]:
+def in_groups(rows: UInt32[AnyArray, "*batch m words"]) -> UInt32[Array, "*batch groups size m"]:
     *batch, m, width = rows.shape
     size = -(-width // -(-width // 17))
     return jnp.pad(rows.mT, [(0, 0)] * len(batch) + [(0, -width % size), (0, 0)]).reshape(*batch, -1, size, m)

@@ -1,11 +1,11 @@
 """The commands and their flags."""
 
 import argparse
+from collections.abc import Callable
 from importlib.metadata import version
-from typing import Any
 
 
-def _whole(least: int, below: int = 2**31) -> Any:
+def _whole(least: int, below: int = 2**31) -> Callable[[str], int]:
     def parse(text: str) -> int:
         try:
             value = int(text)

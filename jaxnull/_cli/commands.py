@@ -6,21 +6,22 @@ import math
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PRNGKeyArray
 
 import jaxnull as jn
 
-from .._exact.blocks import blocks_of
+from .._exact.blocks import blocks_of, log_weights_of
 from .._exact.enumeration import TooLarge, all_matrices
 from .._files.write import write_csv
 from .._model.limits import check_memory
 from .._model.model import NullModel
 from .._model.sparse import sums_of
-from .._model.weights import expand
 from .loading import load_model, load_pairs, read_beside, row_names, split_sheet
 from .output import attributes, check_outputs, printable, show, text_file, write_cells, write_draws
 
@@ -61,16 +62,16 @@ _FLAGS = {
 }
 
 
-def _say(kind: str, message: Any) -> None:
+def _say(kind: str, message: object) -> None:
     text = str(message)
     for argument, flag in _FLAGS.items():
         text = text.replace(argument, flag)
     print(printable(f"jaxnull: {kind}: {text}"), file=sys.stderr)
 
 
-def _key(options: Namespace) -> Any:
+def _key(options: Namespace) -> PRNGKeyArray:
     """The data of `jax.random.key(seed)`, which would cost a compilation."""
-    return np.array(divmod(options.seed, 2**32), np.uint32)
+    return jax.device_put(np.array(divmod(options.seed, 2**32), np.uint32))
 
 
 def _settings(options: Namespace) -> dict[str, Any]:
@@ -110,14 +111,16 @@ def _pairs(options: Namespace) -> None:
 
 def _sample(options: Namespace) -> None:
     model, key, run = load_model(options), _key(options), _settings(options)
-    facts: dict[str, Any] = {"row_labels": model.row_labels, "column_labels": model.column_labels}
+    facts: dict[str, object] = {"row_labels": model.row_labels, "column_labels": model.column_labels}
     if options.probabilities:
-        facts["probabilities"] = jn.cell_probabilities(key, model, options.draws, num_chains=options.chains, **run)
+        facts["probabilities"] = shares = jn.cell_probabilities(
+            key, model, options.draws, num_chains=options.chains, **run
+        )
         if options.output or not options.json:
-            write_cells(options.output, model, facts["probabilities"])
+            write_cells(options.output, model, shares)
     if not options.probabilities or options.plot:
         wanted = 1 if options.probabilities else options.draws
-        chains = min(options.chains or (4 if model._ones else 128), wanted)
+        chains = min(options.chains or (4 if model.analysis.ones else 128), wanted)
         stack = jax.device_get(jn.sample(key, model, chains, -(-wanted // chains), **run))
         draws = [stack[k % chains, k // chains] for k in range(wanted)]
     if not options.probabilities:
@@ -145,7 +148,7 @@ def _count(options: Namespace) -> None:
             f"{what} is about {10**digits:.3f}e{power:+.0f} (log {estimate.value:.4f}, standard error "
             f"{estimate.standard_error:.2g}), estimated by importance sampling, effective size {estimate.ess:,.0f}."
         )
-        facts: dict[str, Any] = {"count": None, "method": "importance sampling", "exact": False}
+        facts: dict[str, object] = {"count": None, "method": "importance sampling", "exact": False}
         show(options, facts | estimate._asdict(), words)
     else:
         facts = {"count": count, "method": method, "exact": True, "value": math.log(count), "standard_error": 0.0}
@@ -168,7 +171,7 @@ def _fit(options: Namespace) -> None:
     covariates = {name: read_beside(path, options, binary=False) for name, path in zip(names, options.covariates)}
     result = jn.fit(_key(options), model, covariates, options.draws, progress=sys.stderr.isatty())
     if options.output:
-        write_cells(options.output, model, np.asarray(expand(result.model.log_weights)), options.transpose)
+        write_cells(options.output, model, np.asarray(log_weights_of(result.model)), options.transpose)
     show(options, attributes(result, "model"), result.summary())
 
 
@@ -195,7 +198,7 @@ def _info(options: Namespace) -> None:
         **{name: getattr(found, name) for name in ("zeros", "single", "connected", "movable")},
     }
 
-    def listed(labels: Any) -> str:
+    def listed(labels: Sequence | None) -> str:
         return "none" if not labels else ", ".join(labels if len(labels) <= 6 else [*labels[:4], "…", labels[-1]])
 
     lines = [

@@ -2,6 +2,7 @@
 
 import os
 from argparse import Namespace
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,9 @@ import numpy as np
 from .._files.cells import decode, is_workbook, read_bytes, sheet_lines, text_lines
 from .._files.read import Table, read_matrix
 from .._files.tokens import label_of, trim
-from .._model.inputs import Grid, Labels, as_grid, as_mask
+from .._model.inputs import Grid, Labels, StrataLike, as_grid, as_mask
 from .._model.model import NullModel
-from .._model.weights import to_log
+from .._model.weights import expand, to_log
 
 
 def split_sheet(name: str) -> tuple[str, str | None]:
@@ -41,7 +42,7 @@ def load_model(options: Namespace) -> NullModel:
     own = {key: getattr(options, key) for key in ("threshold", "sheet", "layout", "columns", "separator", "blank")}
     table = read_beside(options.file, options, **own)
     grid = as_grid(table, "matrix")
-    constraints = {
+    constraints: dict[str, Any] = {
         "fixed": options.fixed and read_beside(options.fixed, options, blank="absent"),
         "row_strata": _strata(options.row_strata, grid.row_labels, grid.values.shape[0], options),
         "column_strata": _strata(options.column_strata, grid.column_labels, grid.values.shape[1], options),
@@ -71,12 +72,12 @@ def _from_sums(options: Namespace) -> NullModel:
     rows, columns = _sums_given(options)
     logs = _log_weights(options, Grid(np.broadcast_to(0, (len(rows), len(columns)))))
     if options.digraph and not options.self_loops:
-        logs = np.where(np.eye(len(rows), len(columns)), -np.inf, 0 if logs is None else logs)
+        logs = Grid(np.where(np.eye(len(rows), len(columns)), -np.inf, 0 if logs is None else logs.values))
     model = NullModel.from_margins(rows, columns, log_weights=logs)
     return NullModel.digraph(model.matrix, options.self_loops, log_weights=logs) if options.digraph else model
 
 
-def _log_weights(options: Namespace, grid: Grid) -> Any:
+def _log_weights(options: Namespace, grid: Grid) -> Grid | None:
     weights, logs = (
         name and read_beside(name, options, binary=False) for name in (options.weights, options.log_weights)
     )
@@ -84,7 +85,7 @@ def _log_weights(options: Namespace, grid: Grid) -> Any:
     logs = to_log(weights, logs, grid, missing)
     if options.forbidden:
         forbidden = as_mask(read_beside(options.forbidden, options, blank="absent"), "--forbidden", grid)
-        logs = np.where(forbidden, -np.inf, 0 if logs is None else logs)
+        logs = np.where(forbidden, -np.inf, 0 if logs is None else expand(logs))
     return None if logs is None else grid._replace(values=logs)
 
 
@@ -94,7 +95,7 @@ def read_rows(name: str, options: Namespace) -> list[list[str]]:
     try:
         data = read_bytes(Path(path))
         if is_workbook(data):
-            lines: Any = sheet_lines(data, sheet)
+            lines: Iterable[tuple[int, list[str]]] = sheet_lines(data, sheet)
         else:
             text = decode(data, options.encoding, [])
             lines = text_lines(text, None if set(text) & set(",;\t|") or '" "' in text else ",")[0]
@@ -112,7 +113,7 @@ def _list(given: str, options: Namespace) -> list[list[str]]:
     return [[cell] for cell in rows[0]] if len(rows) == 1 else rows
 
 
-def _strata(given: str | None, labels: Labels, size: int, options: Namespace) -> Any:
+def _strata(given: str | None, labels: Labels, size: int, options: Namespace) -> StrataLike | None:
     if given is None:
         return None
     rows = _list(given, options)

@@ -12,11 +12,12 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import IO, Any
 
+import jax
 import numpy as np
 
 from .._files.write import atomic, check_writable, write_csv
 from .._model.model import NullModel
-from .._model.sparse import as_dense, as_sparse
+from .._model.sparse import Matrix, as_dense, as_sparse
 from .loading import column_names, row_names, split_sheet
 
 _INPUTS = (
@@ -47,9 +48,9 @@ def check_outputs(options: Namespace) -> None:
                 check_writable(name)
             suffix = Path(name).suffix.lower()
             if flag in _PLOTS:
-                from ..plots import _format
+                from .._report.figures import figure_format
 
-                _format(name)
+                figure_format(name)
             elif suffix not in ("", ".csv", ".txt", *((".npy", ".npz") if _draws_are_written(options) else ())):
                 kinds = ".csv, .npy or .npz" if _draws_are_written(options) else ".csv"
                 raise ValueError(f"Cannot write a {suffix} file. End the name in {kinds}.")
@@ -64,19 +65,19 @@ def printable(text: str) -> str:
     return re.sub(r"[\0-\x08\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
 
 
-def show(options: Namespace, facts: dict[str, Any], words: str) -> None:
+def show(options: Namespace, facts: dict[str, object], words: str) -> None:
     print(json.dumps(_plain(facts), allow_nan=False) if options.json else printable(words))
 
 
-def attributes(result: Any, *without: str) -> dict[str, Any]:
+def attributes(result: Any, *without: str) -> dict[str, object]:
     names = [field.name for field in dataclasses.fields(result)]
     return {name: getattr(result, name) for name in names if name not in without and not name.startswith("_")}
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, dict):
         return {str(key): _plain(each) for key, each in value.items()}
-    if hasattr(value, "tolist"):
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
         finite = value.dtype.kind != "f" or np.isfinite(value).all()
         return value.tolist() if finite else _plain(value.tolist())
     if isinstance(value, list | tuple):
@@ -98,7 +99,7 @@ def write_cells(path: str | None, model: NullModel, values: np.ndarray, transpos
         )
 
 
-def write_draws(path: str | None, model: NullModel, draws: list[Any]) -> None:
+def write_draws(path: str | None, model: NullModel, draws: list[Matrix]) -> None:
     rows, columns = row_names(model), column_names(model)
     suffix = Path(path or "").suffix.lower()
     if path and suffix in (".npy", ".npz"):

@@ -1,27 +1,27 @@
 """A model as independent blocks, each a plain problem of row sums, column sums and a mask."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .._bits.arrays import is_traced, namespace
+from .._bits.arrays import AnyArray, is_traced, namespace
 from .._model.limits import check_dense
-from .._model.model import NullModel, check_model
+from .._model.model import NullModel, check_model, open_cells
 from .._model.sparse import as_dense
 from .._model.weights import expand
 
 
 class Block(NamedTuple):
     cells: tuple[np.ndarray, np.ndarray]  # the block's index in the model's matrix
-    row_sums: Int[Any, " m"]  # over the free cells
-    column_sums: Int[Any, " n"]
-    free: Bool[Any, "m n"]
-    log_weights: Float[Any, "m n"]
+    row_sums: Int[AnyArray, " m"]  # over the free cells
+    column_sums: Int[AnyArray, " n"]
+    free: Bool[AnyArray, "m n"]
+    log_weights: Float[AnyArray, "m n"]
 
 
-def log_weights_of(model: NullModel) -> Float[Any, "m n"]:
+def log_weights_of(model: NullModel) -> Float[AnyArray, "m n"]:
     return np.zeros(model.shape, np.float32) if model.log_weights is None else expand(model.log_weights)
 
 
@@ -32,7 +32,7 @@ def blocks_of(model: NullModel) -> Iterator[Block]:
     if is_traced(model.row_strata, model.column_strata):
         raise ValueError("A model with strata cannot be an argument of jit here. Close over it, and pass log weights.")
     matrix, logs = as_dense(model.matrix), log_weights_of(model)
-    free = model._allowed(np.ones(model.shape, bool))
+    free = open_cells(model)
     groups = [
         [np.arange(size)] if strata is None else [np.flatnonzero(strata == s) for s in range(strata.max() + 1)]
         for size, strata in zip(model.shape, (model.row_strata, model.column_strata))
@@ -48,6 +48,6 @@ def blocks_of(model: NullModel) -> Iterator[Block]:
                 yield Block((cells[0], cells[1]), ones.sum(1), ones.sum(0), free[cells], logs[cells])
 
 
-def held_ones(model: NullModel) -> Bool[Any, "m n"]:
+def held_ones(model: NullModel) -> Bool[AnyArray, "m n"]:
     """The ones that lie in no block."""
-    return as_dense(model.matrix) & ~model._allowed(np.True_)
+    return as_dense(model.matrix) & ~open_cells(model)

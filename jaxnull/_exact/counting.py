@@ -11,14 +11,13 @@ import random
 from collections import defaultdict
 from collections.abc import Iterator
 from math import comb
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, PRNGKeyArray
 
 from .._bits.random import seed_of
 from .._model.limits import check_count, check_memory
-from .._model.margins import check_sums, why_impossible
+from .._model.margins import SumsLike, check_sums, why_impossible
 from .._model.model import NullModel
 from .blocks import blocks_of, held_ones
 from .enumeration import TooLarge
@@ -106,7 +105,7 @@ def _too_large() -> TooLarge:
     )
 
 
-def count_matrices(row_sums: Any, column_sums: Any) -> int:
+def count_matrices(row_sums: SumsLike, column_sums: SumsLike) -> int:
     """The number of binary matrices with these sums; 0 if there is none. Refuses past a few seconds' work."""
     row_sums, column_sums = check_sums(row_sums, column_sums)
     if why_impossible(row_sums, column_sums):
@@ -126,7 +125,7 @@ def exact_sample(key: PRNGKeyArray, model: NullModel, num_draws: int = 1000) -> 
     generator = random.Random(np.asarray(seed_of(key)).astype("<u4").tobytes())
     draws = np.repeat(held_ones(model)[None], num_draws, 0)
     for block in blocks:
-        recursion = _Recursion(block.row_sums, block.column_sums, keep=True)
+        recursion = _Recursion(np.asarray(block.row_sums), np.asarray(block.column_sums), keep=True)
         for draw in draws:
             draw[block.cells] |= recursion.draw(generator)
     return draws

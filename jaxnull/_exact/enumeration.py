@@ -34,7 +34,7 @@ def enumerate_matrices(model: NullModel) -> Enumeration:
 
 def all_matrices(model: NullModel, limit: int) -> Bool[np.ndarray, "k m n"]:
     blocks = list(blocks_of(model))
-    matrices = held_ones(model)[None]
+    matrices = np.asarray(held_ones(model))[None]
     for block in blocks:
         parts = _fill(block, limit)
         _check(len(parts) * len(matrices), matrices[0].size, limit)
@@ -61,11 +61,11 @@ def _fill(block: Block, limit: int) -> Bool[np.ndarray, "k m n"]:
     for done, row in enumerate(order, 1):
         places = np.flatnonzero(free[row])
         _check(math.comb(len(places), sums[row]) * len(left), free.shape[1], 30 * limit)
-        choices = np.array(list(itertools.combinations(places, sums[row])))
+        choices = np.array(list(itertools.combinations(places, int(sums[row]))))
         options = np.zeros((len(choices), free.shape[1]), bool)
         np.put_along_axis(options, choices, True, 1)
         after = left.astype(np.int16)[:, None] - options
-        parent, option = ((after >= 0) & (after <= free[order[done:]].sum(0))).all(-1).nonzero()
+        parent, option = np.nonzero(((after >= 0) & (after <= free[order[done:]].sum(0))).all(-1))
         left = after[parent, option]
         # Gale and Ryser: the k fullest columns cannot need more than the other rows can give to any k.
         room = np.minimum(sums[order[done:], None], np.arange(1, free.shape[1] + 1)).sum(0)

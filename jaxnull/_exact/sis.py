@@ -4,8 +4,6 @@ Columns are filled one at a time, fullest first. Each is a conditional Poisson d
 with odds that approximate each row's chance of a one there, and restricted so that the sums can still be met.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -59,7 +57,7 @@ def _draw(
     column_bound: int,
     num_draws: int,
     keep: bool,
-) -> tuple[Any, Array]:
+) -> tuple[Array | None, Array]:
     m, n = free.shape
     log_weights = log_weights.astype(np.float32)
     order = jnp.argsort(-column_sums, stable=True)
@@ -70,8 +68,8 @@ def _draw(
     room = _after(jnp.minimum(sums[:, None], np.arange(1, m + 1, dtype=np.int32)))
     columns = (np.arange(n), sums, log_weights.T[order], odds, room)
 
-    def one(seed: Seed) -> tuple[Any, Array]:
-        def fill(left: Array, column: Any) -> tuple[Array, Any]:
+    def one(seed: Seed) -> tuple[Array | None, Array]:
+        def fill(left: Array, column: tuple) -> tuple[Array, tuple]:
             index, size, logs, odds, room = column
             rank = jnp.argsort(-left, stable=True)
             log_odds = odds[rank, left[rank]]
@@ -153,12 +151,12 @@ def _choose(
         with_one = jnp.maximum(row[0] + jnp.append(ways[1:], _NEVER), _NEVER)
         return jnp.logaddexp(ways, with_one), with_one - ways
 
-    def forward(count: Any, row: Any) -> tuple[Any, Any]:
+    def forward(count: Array, row: tuple) -> tuple[Array, tuple]:
         odds = row[0][count]
         # The rarer outcome is the one drawn, so that its probability keeps its digits.
         one = chance(row[1], jax.nn.sigmoid(-jnp.abs(odds))) ^ (odds > 0)
         return count + one, (one, jax.nn.log_sigmoid(jnp.where(one, odds, -odds)))
 
     ways, table = lax.scan(backward, jnp.where(taken == size, np.float32(0), _NEVER), (log_odds, least), reverse=True)
-    _, (ones, log_chances) = lax.scan(forward, np.int32(0), (table, next(random_words(seed, log_odds.shape))))
+    _, (ones, log_chances) = lax.scan(forward, jnp.int32(0), (table, next(random_words(seed, log_odds.shape))))
     return ones, jnp.where(ways[0] < _NEVER / 2, _NEVER, log_chances.sum())

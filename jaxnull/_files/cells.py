@@ -11,6 +11,7 @@ import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from io import BufferedIOBase
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +48,7 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def _bounded(file: Any) -> Iterator[bytes]:
+def _bounded(file: BufferedIOBase) -> Iterator[bytes]:
     size = 0
     while chunk := file.read(2**24):
         check_size(size := size + len(chunk))
@@ -153,7 +154,7 @@ def sheet_lines(data: bytes, sheet: str | int | None) -> list[Line]:
     return [(number, [*map(_as_text, row)] + [""] * (width - len(row))) for number, row in enumerate(rows, 1)]
 
 
-def _or_formula(value: Any, formula: Any) -> Any:
+def _or_formula(value: object, formula: object) -> object:
     return formula if value is None and '""' not in str(formula) else value
 
 
@@ -175,7 +176,7 @@ def _choose(sheets: list, wanted: str | int | None) -> Any:
     )
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: object) -> str:
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         value = value.date()
     if isinstance(value, float) and value.is_integer():

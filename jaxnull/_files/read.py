@@ -6,12 +6,12 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from .._model.inputs import Grid
+from .._model.inputs import Grid, Numbers
+from .._model.sparse import is_scipy
 from .cells import decode, is_workbook, read_bytes, sheet_lines, text_lines
 from .long import is_long, read_long
 from .market import is_market, read_market
@@ -31,7 +31,7 @@ class Table:
         notices: each choice that was made in reading it.
     """
 
-    matrix: Any
+    matrix: Numbers
     row_labels: tuple[str, ...] | None
     column_labels: tuple[str, ...] | None
     notices: tuple[str, ...]
@@ -116,15 +116,14 @@ def read_matrix(
     return Table(matrix.T if transpose else matrix, rows, across, tuple(notices))  # type: ignore[arg-type]
 
 
-def _dense(values: Any) -> Any:
-    small = scipy.sparse.issparse(values) and values.shape[0] * values.shape[1] <= _DENSE_CELLS
-    return values.toarray() if small else values
+def _dense(values: Numbers) -> Numbers:
+    return values.toarray() if is_scipy(values) and values.shape[0] * values.shape[1] <= _DENSE_CELLS else values
 
 
-def _presences(grid: Grid, threshold: float | None, notices: list[str]) -> Any:
+def _presences(grid: Grid, threshold: float | None, notices: list[str]) -> Numbers:
     """In a dense table, −inf stands for a blank that means absence."""
-    sparse = scipy.sparse.issparse(grid.values)
-    values = grid.values.data if sparse else grid.values
+    sparse = grid.values if is_scipy(grid.values) else None
+    values = grid.values if sparse is None else sparse.data
     if threshold is None:
         if ((values < 0) & np.isfinite(values)).any():
             cells = scipy.sparse.coo_array(grid.values)
@@ -136,13 +135,13 @@ def _presences(grid: Grid, threshold: float | None, notices: list[str]) -> Any:
             notices.append(
                 f"read every value above 0 as a presence ({others:,} are not 1). To change that, give --threshold."
             )
-    elif sparse and threshold <= 0:
+    elif sparse is not None and threshold <= 0:
         raise ValueError("its unlisted cells are absences. Give a --threshold above 0.")
     present, missing = values > 0 if threshold is None else values >= threshold, np.isnan(values)
     if missing.any():
         notices.append(f"{missing.sum():,} missing cells are held out of the sums.")
         present = np.where(missing, np.nan, present)
-    if sparse:
-        present = scipy.sparse.csr_array((present, grid.values.indices, grid.values.indptr), grid.values.shape)
+    if sparse is not None:
+        present = scipy.sparse.csr_array((present, sparse.indices, sparse.indptr), sparse.shape)
         present.eliminate_zeros()
     return _dense(present)

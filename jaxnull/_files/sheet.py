@@ -3,8 +3,8 @@
 import dataclasses
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -12,6 +12,8 @@ from jaxtyping import Float, Int
 from .._model.limits import check_dense
 from .cells import Line
 from .tokens import Kind, decimal_mark, kind_of, label_of, number_of, trim
+
+Index = int | slice | Sequence[int] | np.ndarray | tuple  # as NumPy takes it
 
 
 class Options(NamedTuple):
@@ -72,11 +74,11 @@ class Sheet:
             codes[np.ix_(down, across)], texts, kinds, numbers, line, across + 1, reached, gaps, separator, notices
         )
 
-    def rows(self, index: Any) -> "Sheet":
+    def rows(self, index: Index) -> "Sheet":
         fields = {name: getattr(self, name)[index] for name in ("codes", "line", "length", "after_gap")}
         return dataclasses.replace(self, **fields)
 
-    def columns(self, index: Any) -> "Sheet":
+    def columns(self, index: Index) -> "Sheet":
         kept = np.arange(len(self.column))[index]
         length = np.searchsorted(kept, self.length)
         return dataclasses.replace(self, codes=self.codes[:, kept], column=self.column[kept], length=length)
@@ -89,7 +91,7 @@ class Sheet:
     def value(self) -> np.ndarray:
         return self.numbers[self.codes]
 
-    def labels(self, index: Any) -> list[str]:
+    def labels(self, index: Index) -> list[str]:
         return [label_of(text) for text in self.texts[self.codes[index]]]
 
     def refuse(self, bad: np.ndarray, problem: str) -> None:
@@ -153,7 +155,7 @@ class Sheet:
         return values
 
 
-def name_lines(lines: Any) -> str:
+def name_lines(lines: Sequence[int] | np.ndarray) -> str:
     return f"line {lines[0]}" if len(lines) == 1 else f"lines {lines[0]} to {lines[-1]}"
 
 
@@ -162,5 +164,5 @@ def is_serial(values: np.ndarray) -> bool:
     return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
-def is_binary(values: np.ndarray) -> Any:
+def is_binary(values: np.ndarray) -> np.ndarray:
     return (values == 0) | (values == 1) | np.isnan(values)

@@ -10,10 +10,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+PathLike = str | os.PathLike
+
 unfinished: set[Path] = set()  # for a process that must exit at once to remove
 
 
-def check_writable(path: str | os.PathLike) -> None:
+def check_writable(path: PathLike) -> None:
     """Fail now rather than after a long run."""
     target = Path(path).resolve()
     if target.is_dir():
@@ -25,7 +27,7 @@ def check_writable(path: str | os.PathLike) -> None:
 
 
 @contextmanager
-def atomic(path: str | os.PathLike, text: bool = False) -> Iterator[IO[Any]]:
+def atomic(path: PathLike, text: bool = False) -> Iterator[IO]:
     """Write beside the target, and rename over it only once all is written."""
     mode: dict[str, Any] = {"mode": "w", "encoding": "utf-8", "newline": ""} if text else {"mode": "wb"}
     if Path(path).exists() and not (Path(path).is_file() or Path(path).is_dir()):  # a pipe or a device
@@ -49,7 +51,7 @@ def atomic(path: str | os.PathLike, text: bool = False) -> Iterator[IO[Any]]:
         unfinished.discard(draft)
 
 
-def write_csv(file: IO[str], header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+def write_csv(file: IO[str], header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
     """Text is quoted, and gets an apostrophe where a spreadsheet would take it for a formula. NaN is written NA."""
     writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     writer.writerow(map(_cell, header))
@@ -63,7 +65,7 @@ class _Missing(float):
     __str__ = __repr__
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     if isinstance(value, str):
         return "'" + value if re.match(r"'*[=+\-@]|[\t\r]", value) else value
     return _Missing() if value != value else value

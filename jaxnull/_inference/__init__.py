@@ -1,1 +1,1 @@
-"""From chains to answers: run lengths, diagnostics, tests and fits."""
+"""The questions that are asked of a model, and their results. They name no kernel and no storage."""

@@ -1,20 +1,37 @@
 """The null probability of a one in each cell."""
 
 import threading
-from typing import Any
+import warnings
+from functools import partial
 
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Float, PRNGKeyArray
 
-from .._kernels.auto import kernel_for
-from .._model.limits import check_count, check_dense
+from .._model.limits import check_dense
 from .._model.model import NullModel
-from .._model.sparse import SparseMatrix, as_dense
-from .cell_watch import CellWatch
-from .probe import draws_look_like, probe_for
-from .runs import Plan, Runner, check_lengths
-from .sample import Cells
+from .._model.sparse import Shape, SparseMatrix, as_dense
+from .._report.prose import describe_failure
+from .._sampling.choose import sampler_for
+from .._sampling.sampler import Method, Reducer, Settings
+from .._sampling.statistic_set import statistic_set
+from .._stats.cells import Matrices
+
+
+class _Ones(Reducer):
+    """How many draws have a one in each cell."""
+
+    def __init__(self, shape: Shape, num_draws: int):
+        self.total, self._num_draws, self._lock = np.zeros(shape, np.int32), num_draws, threading.Lock()
+
+    def add(self, values: tuple, numbers: np.ndarray) -> None:
+        draws = values[0][numbers < self._num_draws]
+        with self._lock:
+            if isinstance(draws, SparseMatrix):
+                for columns in draws.columns:
+                    self.total[draws.rows, columns] += 1
+            else:
+                self.total += draws.sum(0, dtype=np.int32)
 
 
 def cell_probabilities(
@@ -25,37 +42,20 @@ def cell_probabilities(
     num_chains: int | None = None,
     burn_in: int | None = None,
     thin: int | None = None,
-    method: Any = "auto",
+    method: Method = "auto",
     mesh: Mesh | None = None,
     progress: bool = False,
 ) -> Float[np.ndarray, "m n"]:
     """The share of draws with a one in each cell; NaN at missing cells. The arguments are as for `null_test`."""
-    num_draws = check_count(num_draws, "num_draws")
-    lengths = check_lengths(num_chains, burn_in, thin)
-    runner = Runner(key, model, kernel_for(model, method), mesh, progress)
+    settings = Settings(num_draws, num_chains, burn_in, thin, method, mesh, progress).checked()
+    sampler = sampler_for(key, model, settings)
     check_dense(model.shape, "A probability for every cell", 16)
-    like, lock = draws_look_like(runner.kernel, model), threading.Lock()
-    probe = probe_for(
-        Cells(len(like.rows) if isinstance(like, SparseMatrix) else None), model, runner.kernel, precise=True
-    )
-
-    def attempt(stream: int, plan: Plan, watch: CellWatch) -> tuple[Any, dict, dict]:
-        total = np.zeros(model.shape, np.int32)
-
-        def add(tallies: tuple, number: np.ndarray) -> None:
-            draws = tallies[0][number < num_draws]
-            with lock:
-                if isinstance(like, SparseMatrix):
-                    for columns in draws:
-                        total[like.rows, columns] += 1
-                else:
-                    total[:] += draws.sum(0, dtype=np.int32)
-
-        _, seen = runner.run(stream, plan, num_draws, probe, add, watch)
-        return total / num_draws, seen, {}
-
     if model.structure.single:
         shares = np.asarray(as_dense(model.matrix), float)
     else:
-        shares = runner.until_converged(runner.plan(num_draws, *lengths), attempt)[0]
+        statistics = statistic_set(Matrices(), model, sampler.template)
+        ones, _, verdict = sampler.run(statistics, partial(_Ones, model.shape, settings.num_draws))
+        shares = ones.total / settings.num_draws
+        if verdict.failure:
+            warnings.warn(describe_failure(verdict.failure, verdict.advice), stacklevel=2)
     return shares if model.missing is None else np.where(model.missing, np.nan, shares)

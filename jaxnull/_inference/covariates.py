@@ -1,17 +1,19 @@
 """Covariates of cells: checked, freed of what the sums absorb, and tested for an infinite estimate."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
 from jaxtyping import Bool, Float
 
 from .._model import structure
-from .._model.inputs import aligned
+from .._model.inputs import MatrixLike, aligned
 from .._model.limits import check_dense
-from .._model.model import NullModel
+from .._model.model import NullModel, allowed_cells, model_grid
 from .._model.sparse import as_dense
+
+CovariatesLike: TypeAlias = MatrixLike | Mapping[str, MatrixLike]
 
 
 class Design(NamedTuple):
@@ -26,18 +28,19 @@ class Design(NamedTuple):
     to_given: Float[np.ndarray, "p p"]
 
 
-def design_for(model: NullModel, covariates: Any) -> Design:
+def design_for(model: NullModel, covariates: CovariatesLike) -> Design:
     names, given = _checked(model, covariates)
     matrix = np.asarray(as_dense(model.matrix))
+    allowed = allowed_cells(model)
     free = (
         structure.from_mask(matrix, np.ones(model.shape, bool), None, None)[2]
-        if model._allowed() is None
-        else model._allowed()
+        if allowed is None
+        else np.asarray(allowed)
     )
     if not free.any():
         raise ValueError("Only one matrix has these sums and constraints, so it says nothing about any weights.")
     for k, name in enumerate(names):
-        grid = model._grid()._replace(values=given[..., k])
+        grid = model_grid(model)._replace(values=given[..., k])
         grid.refuse(free & ~np.isfinite(grid.values), name, "Covariates must be finite at every cell that can change.")
     given = np.where(np.isfinite(given), given, 0)
     lines = _lines(model, free)
@@ -70,7 +73,9 @@ def _checked(model: NullModel, covariates: Any) -> tuple[tuple[str, ...], Float[
     if not covariates:
         raise ValueError("There are no covariates. Give one or more.")
     check_dense(model.shape, "Fitting", 100 + 50 * len(covariates))
-    columns = [aligned(value, str(name), model._grid()).values.astype(np.float64) for name, value in covariates.items()]
+    columns = [
+        aligned(value, str(name), model_grid(model)).values.astype(np.float64) for name, value in covariates.items()
+    ]
     return tuple(map(str, covariates)), np.stack(columns, -1)
 
 

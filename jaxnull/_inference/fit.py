@@ -3,25 +3,28 @@
 import dataclasses
 import warnings
 from collections.abc import Callable
-from typing import Any, final
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Float, PRNGKeyArray
 
+from .._bits.random import derive, key_of, seed_of
 from .._exact.blocks import log_weights_of
-from .._kernels.auto import Auto
 from .._model.limits import check_count
 from .._model.model import NullModel, check_model
-from .._model.sparse import SparseMatrix, as_dense
-from .._stats.base import AbstractStatistic, Shape
-from .._stats.view import View
-from .convergence import doubt_about
-from .covariates import design_for
-from .diagnostics import ess
-from .probe import probe_for
-from .runs import EXTENSION, Runner
+from .._model.sparse import as_dense
+from .._report.frames import frame
+from .._sampling.choose import sampler_for
+from .._sampling.diagnostics import ess
+from .._sampling.sampler import Reducer, Settings, Traces
+from .._sampling.statistic_set import statistic_set
+from .._stats.cells import Totals
+from .covariates import CovariatesLike, design_for
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _MAX_STEPS = 40
 _ROUGH_DRAWS = 1024
@@ -59,33 +62,21 @@ class FitResult:
     def __str__(self) -> str:
         return self.summary()
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "DataFrame":
         """A data frame with a row for each covariate."""
-        from .._interop.frames import frame
-
         columns = {"coefficient": self.coefficients, "standard_error": self.standard_errors}
         return frame({**columns, "monte_carlo_error": self.monte_carlo_errors}, index=self.names)
 
 
-@final
-class _Totals(AbstractStatistic):
-    """The sufficient statistic: each covariate summed over the ones."""
-
-    covariates: Float[Any, "cells p"]
-
-    def tally(self, view: View) -> Any:
-        if view.sparse:
-            return self.covariates[view.sparse.rows * view.shape[1] + view.sparse.columns].sum(0)
-        return jnp.matmul(view.matrix.ravel().astype(np.float32), self.covariates, precision="highest")
-
-    def finish(self, tally: Any, like: SparseMatrix | Shape) -> Any:
-        return tally
+class _KeepTotals(Reducer):
+    def traces(self, kept: tuple) -> Traces:
+        return {"the covariates' total": kept[0]}
 
 
 def fit(
     key: PRNGKeyArray,
     model: NullModel,
-    covariates: Any,
+    covariates: CovariatesLike,
     num_draws: int = 10_000,
     *,
     mesh: Mesh | None = None,
@@ -102,42 +93,34 @@ def fit(
     design = design_for(model, covariates)
     basis = design.basis.reshape(-1, len(design.names))
     observed = basis[np.asarray(as_dense(model.matrix)).ravel()].sum(0)
-    probe, offset = (
-        probe_for(_Totals(jnp.asarray(basis, np.float32)), model, Auto(model), precise=True),
-        log_weights_of(model),
-    )
+    totals, offset, seed = Totals(jnp.asarray(basis, np.float32)), log_weights_of(model), seed_of(key)
 
     def size(step: np.ndarray) -> float:
         return float(np.abs(basis @ step).max())
 
     gamma, step = np.zeros((2, len(observed)))
-    close, doubt, radius, slope = False, None, _FIRST_RADIUS, 0.0
+    close, failure, radius, slope = False, None, _FIRST_RADIUS, 0.0
     for steps in range(1, _MAX_STEPS + 1):
         weighted = model.with_log_weights(offset + design.basis @ gamma)
-        runner, draws = Runner(key, weighted, Auto(weighted), mesh, progress), num_draws if close else _ROUGH_DRAWS
-        plan, watch = runner.plan(draws, None, None, None), runner.watch()
-        traces, seen = runner.run(EXTENSION + steps, plan, draws, probe, lambda values, _: values[0], watch)
+        settings = Settings(num_draws if close else _ROUGH_DRAWS, mesh=mesh, progress=progress)
+        sampler = sampler_for(key_of(derive(seed, steps)), weighted, settings, extensions=0)
+        _, (traces,), verdict = sampler.run(statistic_set(totals, model, sampler.template), _KeepTotals)
         excess = traces.reshape(-1, len(gamma)) - observed
         # The likelihood is concave, so its slope along the last step, before and after, tells how far that went.
         left = -excess.mean(0) @ step / slope if slope > 0 and not close else 0.0
         radius *= 2 if left > 0.4 and size(step) > 0.99 * radius else 1
         following, covariance, weights = _newton(excess, size, radius)
         if left < -0.7 and weights is None:
-            shorter = step * max(1 / (1 - left), 0.2)
-            gamma, step, slope, radius = (
-                gamma - step + shorter,
-                shorter,
-                slope * size(shorter) / size(step),
-                size(shorter),
-            )
+            kept = max(1 / (1 - left), 0.2)
+            gamma, step, slope, radius = gamma - (1 - kept) * step, kept * step, kept * slope, kept * size(step)
             continue
         gamma, step, slope = gamma + following, following, -excess.mean(0) @ following
-        if plan.doubt or (close and weights is not None):
-            doubt = plan.doubt or doubt_about(seen, {"the covariates' total": traces}) or watch.doubt()
+        if verdict.hopeless or (close and weights is not None):
+            failure = verdict.failure
             break
         close = weights is not None
     else:
-        doubt = f"Newton's method had not settled after {_MAX_STEPS} steps"
+        failure = f"Newton's method had not settled after {_MAX_STEPS} steps"
 
     # The estimate solves Σ weights · excess = 0, so each draw moves it by its term of that sum over the curvature.
     covariance = design.to_given @ np.linalg.inv(covariance)
@@ -148,8 +131,8 @@ def fit(
     covariance, beta = covariance @ design.to_given.T, design.to_given @ gamma
     remedy = "Drop a covariate that nearly separates the ones from the zeros, since extreme weights slow the chains."
     if steps == 1:
-        remedy = runner.advice(None)
-    notes = () if doubt is None else (f"The fit has not converged: {doubt}. Do not rely on it. {remedy}",)
+        remedy = verdict.advice
+    notes = () if failure is None else (f"The fit has not converged: {failure}. Do not rely on it. {remedy}",)
     for note in notes:
         warnings.warn(note, stacklevel=2)
     fitted = model.with_log_weights(offset + design.given @ beta)

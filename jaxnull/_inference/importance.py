@@ -1,19 +1,21 @@
 """Independent weighted draws, and the normalising constant that they estimate."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, PRNGKeyArray
 
-from .._bits.arrays import is_traced, namespace
+from .._bits.arrays import AnyArray, Scalar, is_traced, namespace
 from .._bits.random import derive, seed_of
 from .._exact import sis
 from .._exact.blocks import Block, blocks_of, held_ones
 from .._model.limits import check_count, check_memory
 from .._model.model import NullModel
+
+T = TypeVar("T")
 
 MAX_WORK = 2e11  # table entries over all draws: several minutes
 _DEFAULT_WORK = 1e9
@@ -22,9 +24,9 @@ _DEFAULT_WORK = 1e9
 class Estimate(NamedTuple):
     """`ess` is the effective number of the importance draws behind `value`."""
 
-    value: Any
-    standard_error: Any
-    ess: Any
+    value: Scalar
+    standard_error: Scalar
+    ess: Scalar
 
 
 class WeightedDraws(NamedTuple):
@@ -33,9 +35,9 @@ class WeightedDraws(NamedTuple):
     A draw that met a dead end has weight 0 and holds the model's own matrix.
     """
 
-    matrices: Bool[Any, "draw m n"]
-    weights: Float[Any, " draw"]
-    ess: Any
+    matrices: Bool[AnyArray, "draw m n"]
+    weights: Float[AnyArray, " draw"]
+    ess: Scalar
     log_normalizer: Estimate
 
 
@@ -74,7 +76,7 @@ def importance_sample(key: PRNGKeyArray, model: NullModel, num_draws: int = 1000
     return WeightedDraws(matrices, weights, ess, estimate)
 
 
-def _draw(key: PRNGKeyArray, blocks: list[Block], num_draws: int, keep: bool) -> list[tuple[Any, Any]]:
+def _draw(key: PRNGKeyArray, blocks: list[Block], num_draws: int, keep: bool) -> list[tuple]:
     work = num_draws * sum(map(sis.work, blocks))
     if work > MAX_WORK:
         raise ValueError(
@@ -90,11 +92,11 @@ def _draw(key: PRNGKeyArray, blocks: list[Block], num_draws: int, keep: bool) ->
     return [(np.asarray(cells) if keep else None, np.asarray(ratios, np.float64)) for cells, ratios in results]
 
 
-def _no_gradient(value: Any) -> Any:
+def _no_gradient(value: T) -> T:
     return jax.lax.stop_gradient(value) if is_traced(value) else value
 
 
-def _normalised(log_ratios: Any) -> tuple[Any, Any]:
+def _normalised(log_ratios: AnyArray) -> tuple[AnyArray, AnyArray]:
     """The log of the mean ratio, and the ratios scaled to sum to 1."""
     xp = namespace(log_ratios)
     peak = xp.maximum(log_ratios.max(), -1e37)
@@ -103,14 +105,14 @@ def _normalised(log_ratios: Any) -> tuple[Any, Any]:
         return peak + xp.log(ratios.mean()), ratios / xp.maximum(ratios.sum(), 1)
 
 
-def _ess(weights: Any) -> Any:
+def _ess(weights: AnyArray) -> AnyArray:
     return weights.sum() / namespace(weights).maximum(weights @ weights, 1e-30)
 
 
-def _estimate(model: NullModel, blocks: list[Any], num_draws: int) -> Estimate:
+def _estimate(model: NullModel, blocks: list[AnyArray], num_draws: int) -> Estimate:
     """Blocks are independent, so their logs and their variances add."""
-    xp = namespace(blocks, model._log_scale)
-    value, variance, ess = _no_gradient(model._log_scale), 0.0, float(num_draws)
+    xp = namespace(blocks, model.log_scale)
+    value, variance, ess = _no_gradient(model.log_scale), 0.0, float(num_draws)
     for log_ratios in blocks:
         log_mean, weights = _normalised(log_ratios)
         spread = xp.square(weights - 1 / num_draws).sum() * num_draws / (num_draws - 1)
@@ -118,7 +120,7 @@ def _estimate(model: NullModel, blocks: list[Any], num_draws: int) -> Estimate:
     return Estimate(*map(_plain, (value, xp.where(ess > 0, xp.sqrt(variance), np.inf), ess)))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Scalar) -> Scalar:
     return jnp.asarray(value) if is_traced(value) else float(value)
 
 

@@ -1,24 +1,23 @@
 """The conditional log-likelihood of cell weights, as a part of a larger JAX model."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from .._bits.random import derive, seed_of
+from .._bits.random import derive, key_of, seed_of
 from .._model.limits import check_count
-from .._model.model import NullModel, check_model
+from .._model.model import NullModel, check_model, in_model_order, open_cells
 from .._model.sparse import as_dense
+from .._model.weights import WeightsLike
+from .._sampling.sample import sample
 from .importance import log_normalizer
-from .sample import sample
 
 
 def log_likelihood(
     key: PRNGKeyArray,
     model: NullModel,
-    log_weights: Float[Any, "m n"],
+    log_weights: WeightsLike,
     *,
     num_chains: int = 256,
     burn_in: int = 300,
@@ -37,24 +36,21 @@ def log_likelihood(
     """
     check_model(model)
     num_chains, burn_in = check_count(num_chains, "num_chains"), check_count(burn_in, "burn_in")
-    log_weights = jnp.asarray(model.in_model_order(log_weights), float)
+    log_weights = jnp.asarray(in_model_order(model, log_weights), float)
     if log_weights.shape != model.shape:
         raise ValueError(f"log_weights has shape {log_weights.shape} and the matrix has shape {model.shape}.")
-    observed, free = as_dense(model.matrix), model._allowed(np.True_)
-
-    def keys(seed: Array) -> list[PRNGKeyArray]:
-        return [jax.random.wrap_key_data(jnp.asarray(derive(seed, k)), impl="threefry2x32") for k in range(2)]
+    observed, free = as_dense(model.matrix), open_cells(model)
 
     @jax.custom_jvp
     def value(logs: Array, seed: Array) -> Array:
-        estimate = log_normalizer(keys(seed)[0], model.with_log_weights(logs), num_draws)
-        return (jnp.where(observed, logs, 0).sum() - estimate.value).astype(logs.dtype)
+        estimate = log_normalizer(key_of(derive(seed, 0)), model.with_log_weights(logs), num_draws)
+        return jnp.asarray(jnp.where(observed, logs, 0).sum() - estimate.value, logs.dtype)
 
     @jax.custom_jvp
     def score(logs: Array, seed: Array) -> Array:
-        draws = sample(keys(seed)[1], model.with_log_weights(logs), num_chains, 1, burn_in - 1, 1)
+        draws = sample(key_of(derive(seed, 1)), model.with_log_weights(logs), num_chains, 1, burn_in - 1, 1)
         draws = jnp.asarray(as_dense(draws))
-        return (observed - draws.sum((0, 1), dtype=np.int32) / num_chains).astype(logs.dtype)
+        return (jnp.asarray(observed) - draws.sum((0, 1), dtype=np.int32) / num_chains).astype(logs.dtype)
 
     @value.defjvp
     def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:

@@ -1,38 +1,35 @@
 """Is the observed matrix unusual under the null model?"""
 
 import warnings
-from typing import Any
+from functools import partial
 
 import jax
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import PRNGKeyArray
+from jaxtyping import PRNGKeyArray, PyTree
 
-from .._driver.teams import team_width
-from .._kernels.auto import kernel_for
-from .._kernels.base import Pace
-from .._kernels.foreign import Foreign
-from .._model.limits import check_count
 from .._model.model import NullModel
-from ..stats import c_score
-from .cell_watch import CellWatch
-from .convergence import never_moved
-from .diagnostics import drifts
-from .probe import Probe, draws_look_like, monitors, name_of, probe_for
-from .result import NullTestResult, summarise
-from .runs import FINAL, Plan, Runner, check_lengths
+from .._report import prose
+from .._report.comparison import Comparison
+from .._sampling.choose import sampler_for
+from .._sampling.sampler import Method, Reducer, Settings, Traces, Verdict
+from .._sampling.statistic_set import StatisticLike, StatisticSet, name_of, statistic_set
+from .._stats.base import AbstractStatistic
+from .._stats.cooccurrence import c_score
+from . import tails
+from .result import NullTestResult, named_leaves
 
 
 def null_test(
     key: PRNGKeyArray,
     model: NullModel,
-    statistic: Any = c_score,
+    statistic: StatisticLike = c_score,
     num_draws: int = 10_000,
     *,
     num_chains: int | None = None,
     burn_in: int | None = None,
     thin: int | None = None,
-    method: Any = "auto",
+    method: Method = "auto",
     exact: bool = False,
     mesh: Mesh | None = None,
     progress: bool = False,
@@ -49,63 +46,53 @@ def null_test(
             runs as many forwards from there.
         method, mesh, progress: as for `sample`.
     """
-    num_draws = check_count(num_draws, "num_draws")
-    num_chains, burn_in, thin = check_lengths(num_chains, burn_in, thin)
-    runner = Runner(key, model, kernel_for(model, method), mesh, progress)
-    probe = probe_for(statistic, model, runner.kernel, precise=True)
-    test = _Test(runner, probe, draws_look_like(runner.kernel, model), name_of(statistic))
-    notes = []
-    seen: dict[str, Any]
+    settings = Settings(num_draws, num_chains, burn_in, thin, method, mesh, progress).checked()
+    sampler, num_draws, name = sampler_for(key, model, settings, exact=exact), settings.num_draws, name_of(statistic)
+    statistics = statistic_set(statistic, model, sampler.template)
+    observed = sampler.observe(statistics)
+    _KeepAll(statistics, name).traces(observed, "the observed matrix")  # a faulty statistic fails before the pilot run
     if model.structure.single:
-        plan, observed, seen = Plan(1, 0, 0), test.observe(1), {}
         traces = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (1, num_draws, *leaf.shape[2:])), observed)
-        notes.append(ONLY_ONE)
-    elif exact:
-        steps = burn_in or thin or _exact_steps(runner.pace, num_draws)
-        observed = test.observe(num_draws)
-        traces, plan, seen = test.besag_clifford(num_draws, steps)
+        verdict, notes = Verdict(1, 0, 0, {}), [prose.ONLY_ONE]
     else:
-        test.observe(num_chains or 128)  # a faulty statistic should fail before the pilot run
-        plan = runner.plan(num_draws, num_chains, burn_in, thin)
-        observed = test.observe(plan.num_chains)
+        _, traces, verdict = sampler.run(statistics, partial(_KeepAll, statistics, name))
+        observed = sampler.observe(statistics)  # by the very code that gave the draws, so that ties are ties
+        notes = [prose.describe_failure(verdict.failure, verdict.advice, exact)] if verdict.failure else []
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
 
-        def attempt(stream: int, plan: Plan, watch: CellWatch) -> tuple[Any, dict, dict]:
-            traces, seen = runner.run(stream, plan, num_draws, probe, test.digest, watch)
-            return traces, seen, test.checked(traces)
+    parts = [_compare(*each, num_draws) for each in zip(statistics.parts, observed, traces)]
+    named = list(zip(map(str, statistics.names or [name]), statistics.parts, parts))
+    for each, kind, found in () if notes else named:
+        if any(np.any(sd == 0) for sd in jax.tree.leaves(found["null_sd"])):
+            notes.append(
+                (prose.TWO_ROWS if model.shape[0] == 2 and kind.of_row_overlaps else prose.CONSTANT).format(each)
+            )
+    if model.missing is not None and (blind := [each for each, kind, _ in named if not kind.skips_missing]):
+        notes.append(prose.MISSING.format(", ".join(blind)))
+    return NullTestResult(
+        name,
+        **{field: statistics.named(tuple(part[field] for part in parts)) for field in Comparison._fields},
+        converged=not verdict.failure,
+        num_draws=num_draws,
+        num_chains=verdict.num_chains,
+        burn_in=verdict.burn_in,
+        thin=verdict.thin,
+        exact=exact,
+        notes=tuple(notes),
+        monitors=verdict.monitors,
+    )
 
-        traces, plan, seen = runner.until_converged(plan, attempt)
-    if plan.doubt:
-        notes.insert(0, _SLOW.format(plan.doubt) if exact else runner.describe_doubt(plan))
-    return summarise(probe, test.name, observed, traces, num_draws, plan, seen, exact, notes, model)
 
+class _KeepAll(Reducer):
+    def __init__(self, statistics: StatisticSet, name: str):
+        self._statistics, self._name = statistics, name
 
-ONLY_ONE = "Only one matrix has these sums and constraints, so nothing can move and every p-value is 1."
-_SLOW = (
-    "The chains have not converged: {}. The exact p-values still hold, but they have little power, and the null "
-    "mean, sd and effect size are biased. Raise burn_in."
-)
-
-
-class _Test:
-    def __init__(self, runner: Runner, probe: Probe, like: Any, name: str):
-        self.runner, self.probe, self.like, self.name = runner, probe, like, name
-
-    def digest(self, tallies: tuple, _: Any) -> tuple:
-        return self.probe.finish(tallies, self.like)
-
-    def observe(self, num_chains: int) -> tuple:
-        """The observed values, by the very code that gives the draws' values, so that ties are ties."""
-        chain = self.runner.chains(FINAL, 1, width=team_width(self.runner.kernel, num_chains))
-        observed = chain.record((self.probe,), lambda values, _: self.digest(values[0], _), 1, lead=0, gap=0)
-        self.checked(observed, "the observed matrix")
-        return observed
-
-    def checked(self, values: tuple, where: str = "some draws") -> dict[str, np.ndarray]:
+    def traces(self, kept: PyTree, where: str = "some draws") -> Traces:
         """The values by name, if they are all finite numbers."""
-        leaves = jax.tree.leaves_with_path(self.probe.named(values))
-        named = {jax.tree_util.keystr(path, simple=True, separator=".") or self.name: leaf for path, leaf in leaves}
+        named = named_leaves(self._statistics.named(kept), self._name)
         if not named:
-            raise TypeError(f"{self.name} returned nothing for {where}. Make it return a number.")
+            raise TypeError(f"{self._name} returned nothing for {where}. Make it return a number.")
         for name, leaf in named.items():
             if leaf.dtype.kind in "OUSc":
                 raise TypeError(f"{name} must return real numbers, not {leaf.flat[0]!r}.")
@@ -113,37 +100,15 @@ class _Test:
                 raise ValueError(f"{name} is NaN or infinite for {where}. Make it finite for every valid matrix.")
         return {name: leaf for name, leaf in named.items() if leaf.size}
 
-    def besag_clifford(self, num_draws: int, steps: int) -> tuple[tuple, Plan, dict]:
-        """Under the null, the observed matrix is then one more forward run from the same point (1989)."""
-        if isinstance(self.runner.kernel, Foreign):
-            raise ValueError("exact=True must run a kernel backwards, which needs one of jaxnull's own. Use one.")
-        width = team_width(self.runner.kernel, num_draws)
-        source = self.runner.chains(FINAL, 1, width=width, in_step=True).rewind(steps)
-        chains = self.runner.chains(FINAL, num_draws, "Sampling", start=source, in_step=True)
-        both = (self.probe, monitors)
-        traces, end = chains.record(
-            both, lambda values, _: (self.digest(values[0], _), values[1]), 1, lead=0, gap=steps
-        )
-        self.checked(traces)
-        # The same chains again, or the first few: do they still move together in the second half of the run?
-        few = self.runner.chains(FINAL, min(num_draws, 2 * width), width=width, start=source, in_step=True)
-        half = few.record((monitors,), lambda values, _: values[0], 1, lead=0, gap=steps // 2, last=False)
-        watch, gap = self.runner.watch(source), max(steps // 32, 1)
-        few.record((monitors,), lambda values, _: values[0], max(steps // 2 // gap, 1), lead=0, gap=gap, watch=watch)
-        seen = {name: np.hstack([trace, end[name][: len(trace)]]) for name, trace in half.items()}
-        slow = never_moved(seen) or any(drifts(trace) or _remembers(trace) for trace in seen.values())
-        doubt = f"they still remembered their start after {steps:,} steps" if slow else watch.doubt()
-        if doubt:
-            warnings.warn(_SLOW.format(doubt), stacklevel=3)
-        return traces, Plan(num_draws, steps, 0, doubt), seen
 
-
-def _exact_steps(pace: Pace, num_draws: int) -> int:
-    """A pilot run would make the length depend on the observed matrix, so it is set by the cost of a step alone."""
-    sweep = pace.steps_per_sweep
-    return max(int(np.clip(1e10 / (pace.nanoseconds * num_draws), 100 * sweep, 1000 * sweep)), pace.least_burn_in)
-
-
-def _remembers(pair: np.ndarray) -> bool:
-    first, second = (pair - pair.mean(0)).T
-    return bool(first @ second > (0.2 + 4 / np.sqrt(len(pair))) * np.sqrt((first @ first) * (second @ second)))
+def _compare(statistic: AbstractStatistic, observed: PyTree, traces: PyTree, num_draws: int) -> dict[str, PyTree]:
+    """Each field of the result, in the form of the statistic's value. The arguments have axes [chain, draw]."""
+    if statistic.pools:
+        pooled = statistic.pool(np.concatenate([observed[0], traces.reshape(-1, *traces.shape[2:])]))
+        observed, traces = pooled[None, :1], pooled[1:].reshape(traces.shape[:2])
+    leaves, structure = jax.tree.flatten(observed)
+    compared = [
+        tails.compare(one[0, 0], many, num_draws, max(statistic.rounding(one), statistic.rounding(many)))
+        for one, many in zip(leaves, jax.tree.leaves(traces))
+    ]
+    return {field: jax.tree.unflatten(structure, [each[field] for each in compared]) for field in Comparison._fields}

@@ -4,13 +4,20 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Hashable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from .._files.write import PathLike
+from .._report.frames import frame
+from .._report.prose import describe_run
 from . import tails
-from .wording import describe_run
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 CORRECTIONS = {"bh": "Benjamini–Hochberg", "holm": "Holm", "max": "max-statistic", "none": "no"}
 ALTERNATIVES = ("greater", "less", "two-sided")
@@ -64,7 +71,9 @@ class PairTestResult:
         kept = self.pairs[self.adjusted(correction, alternative, alpha) <= alpha]
         return [(self.row_labels[i], self.row_labels[j]) for i, j in kept]
 
-    def table(self, correction: str = "bh", alternative: str = "greater", alpha: float = 0.05) -> dict[str, Any]:
+    def table(
+        self, correction: str = "bh", alternative: str = "greater", alpha: float = 0.05
+    ) -> dict[str, list | np.ndarray]:
         """Labelled columns, with a row for each pair."""
         first, second = ([self.row_labels[i] for i in side] for side in self.pairs.T)
         numbers = ("observed", "null_mean", "null_sd", "ses", "p_greater", "p_less", "p_two_sided")
@@ -76,17 +85,15 @@ class PairTestResult:
             "p_adjusted": adjusted,
         }
 
-    def to_pandas(self, correction: str = "bh", alternative: str = "greater", alpha: float = 0.05) -> Any:
+    def to_pandas(self, correction: str = "bh", alternative: str = "greater", alpha: float = 0.05) -> "DataFrame":
         """`table` as a data frame."""
-        from .._interop.frames import frame
-
         return frame(self.table(correction, alternative, alpha))
 
-    def plot(self, path: Any = None, *, ax: Any = None) -> Any:
+    def plot(self, path: PathLike | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """A heat map of the effect sizes, as a Matplotlib figure, saved if `path` is given."""
-        from ..plots import pair_map
+        from .._report.figures import pair_map
 
-        return pair_map(self, path=path, ax=ax)
+        return pair_map(self.pairs, self.ses, self.row_labels, path, ax)
 
     def summary(self, correction: str = "bh", alternative: str = "greater", alpha: float = 0.05) -> str:
         """The result in plain words, with the ten strongest pairs."""

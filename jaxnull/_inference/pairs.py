@@ -2,75 +2,42 @@
 
 import threading
 import warnings
-from collections.abc import Callable
-from typing import Any, final
+from collections.abc import Hashable, Sequence
+from functools import partial
 
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Int, PRNGKeyArray
 
-from .._bits.words import count, overlaps
-from .._kernels.auto import kernel_for
-from .._model.limits import check_count, check_memory
+from .._bits.arrays import AnyArray, Scalar
+from .._model.limits import check_memory
 from .._model.model import NullModel
-from .._model.sparse import SparseMatrix, as_csr
-from .._stats.base import AbstractStatistic, Shape, matrix_tally, on_each
-from .._stats.view import View
-from . import diagnostics, tails
-from .cell_watch import CellWatch
-from .null_test import ONLY_ONE
+from .._report import prose
+from .._sampling import diagnostics
+from .._sampling.choose import sampler_for
+from .._sampling.sampler import Method, Reducer, Settings, Traces, Verdict
+from .._sampling.statistic_set import statistic_set
+from .._stats.overlaps import Overlaps
+from . import tails
 from .pair_result import PairTestResult
-from .probe import draws_look_like, probe_for
-from .result import TWO_ROWS, missing_note
-from .runs import PRELIMINARY, Plan, Runner, check_lengths
+
+PairsLike = Sequence[Sequence[Hashable]] | AnyArray
 
 MAX_PAIRS = 20_000_000
 _AT_ONCE = 2**18  # values that the host works on together, so that they stay in the cache
 
 
-@final
-class Overlaps(AbstractStatistic):
-    pairs: Int[Any, "k 2"]
-
-    def tally(self, view: View) -> Any:
-        if view.sparse:
-            return matrix_tally(view)
-        first, second = self.pairs.T
-        if 8 * len(first) > view.shape[0] ** 2:
-            return overlaps(view.rows, view.rows).ravel()[first * view.shape[0] + second]
-        return count(view.rows[first] & view.rows[second]).astype(jnp.int32)
-
-    def finish(self, tally: Any, like: SparseMatrix | Shape) -> Any:
-        """Sparse draws are left to `_counter`, whose indices would make compilation depend on the pairs."""
-        return tally
-
-
-def _counter(pairs: Int[np.ndarray, "k 2"]) -> Callable[[Any], Int[np.ndarray, " k"]]:
-    """A function from one matrix to the overlaps of `pairs`, on the host."""
-    rows, index = np.unique(pairs, return_inverse=True)
-    first, second = index.reshape(-1, 2).T
-
-    def shared(matrix: Any) -> Int[np.ndarray, " k"]:
-        cells = as_csr(matrix)[rows]
-        if len(rows) ** 2 <= 64 * len(first):
-            return (cells @ cells.T).toarray()[first, second]
-        return cells[first].multiply(cells[second]).sum(1, dtype=np.int32)
-
-    return shared
-
-
-class _Sums:
+class _Sums(Reducer):
     """Running sums over draws of each pair's overlap less its observed one. Integers make the order irrelevant."""
 
-    def __init__(self, observed: np.ndarray, num_draws: int, centre: Any = 0.0, scale: Any = 0.0):
+    def __init__(self, observed: np.ndarray, num_draws: int, centre: Scalar = 0.0, scale: Scalar = 0.0):
         self._observed, self._num_draws, self._lock = observed, num_draws, threading.Lock()
         self.centre, self.scale = np.float32(centre), np.float32(scale)
         self.total, self.squares, self.greater, self.less = np.zeros((4, len(observed)), np.int64)
 
-    def add(self, overlaps: np.ndarray, number: np.ndarray) -> dict[str, np.ndarray]:
+    def add(self, values: tuple, numbers: np.ndarray) -> Traces:
         """Returns each draw's extremes and mean square of the standardised overlaps."""
-        flat, counted = overlaps.reshape(number.size, -1), number.ravel() < self._num_draws
+        flat, counted = values[0].reshape(numbers.size, -1), numbers.ravel() < self._num_draws
         extremes, step = [], max(_AT_ONCE // flat.shape[1], 1)
         for first in range(0, len(flat), step):
             excess = flat[first : first + step] - self._observed
@@ -82,7 +49,10 @@ class _Sums:
             with self._lock:
                 for running, part in zip((self.total, self.squares, self.greater, self.less), sums):
                     running += part
-        return dict(zip(("largest", "smallest", "spread"), np.hstack(extremes).reshape(3, *number.shape)))
+        return dict(zip(("largest", "smallest", "spread"), np.hstack(extremes).reshape(3, *numbers.shape)))
+
+    def traces(self, kept: Traces) -> Traces:
+        return {"the spread of the overlaps": kept["spread"]}
 
     def standardised(self, excess: np.ndarray) -> np.ndarray:
         return (excess.astype(np.float32) - self.centre) * self.scale
@@ -99,13 +69,13 @@ class _Sums:
 def pair_test(
     key: PRNGKeyArray,
     model: NullModel,
-    pairs: Any = None,
+    pairs: PairsLike | None = None,
     num_draws: int = 10_000,
     *,
     num_chains: int | None = None,
     burn_in: int | None = None,
     thin: int | None = None,
-    method: Any = "auto",
+    method: Method = "auto",
     mesh: Mesh | None = None,
     progress: bool = False,
 ) -> PairTestResult:
@@ -114,51 +84,35 @@ def pair_test(
     `pairs` lists pairs of row labels, or of row numbers from 0; None means all i < j. A whole number is always a row
     number. The rest is as for `null_test`.
     """
-    num_draws = check_count(num_draws, "num_draws")
-    num_chains, burn_in, thin = check_lengths(num_chains, burn_in, thin)
-    runner = Runner(key, model, kernel_for(model, method), mesh, progress)
-    statistic = Overlaps(_check_pairs(pairs, model, min(runner.kernel._max_batch, 64)))
-    shared = _counter(statistic.pairs)
-    observed = shared(model.matrix).astype(np.int32)
-    probe, like = probe_for(statistic, model, runner.kernel, precise=True), draws_look_like(runner.kernel, model)
-
-    def run(stream: int, plan: Plan, sums: _Sums, draws: int, watch: CellWatch | None = None) -> tuple[dict, dict]:
-        def digest(tallies: tuple, number: np.ndarray) -> dict[str, np.ndarray]:
-            values = on_each(shared, tallies[0], like) if isinstance(like, SparseMatrix) else tallies[0]
-            return sums.add(values, number)
-
-        return runner.run(stream, plan, draws, probe, digest, watch)
-
+    settings = Settings(num_draws, num_chains, burn_in, thin, method, mesh, progress).checked()
+    sampler, num_draws = sampler_for(key, model, settings), settings.num_draws
+    overlaps = Overlaps(_check_pairs(pairs, model, sampler.draws_at_once))
+    statistics, observed = (
+        statistic_set(overlaps, model, sampler.template),
+        overlaps.by_scipy.value(model.matrix).astype(np.int32),
+    )
     if model.structure.single:
-        plan, sums, notes = Plan(1, 0, 0), _Sums(observed, num_draws), [ONLY_ONE]
+        verdict, sums, notes = Verdict(1, 0, 0, {}), _Sums(observed, num_draws), [prose.ONLY_ONE]
         sums.greater[:] = sums.less[:] = num_draws
         extremes = dict.fromkeys(("largest", "smallest", "spread"), np.zeros((1, num_draws)))
     else:
         # The max-statistic correction compares pairs on one scale, which a short run fixes beforehand.
-        plan = runner.plan(num_draws, num_chains, burn_in, thin)
         few = min(max(num_draws // 10, 200), 2000)
-        rough = _Sums(observed, few)
-        run(PRELIMINARY, plan, rough, few)
+        sampler.preview(statistics, rough := _Sums(observed, few), few)
         scale = 1 / np.maximum(rough.sd, few**-0.5)
-
-        def attempt(stream: int, plan: Plan, watch: CellWatch) -> tuple[Any, dict, dict]:
-            sums = _Sums(observed, num_draws, rough.shift, scale)
-            extremes, seen = run(stream, plan, sums, num_draws, watch)
-            return (sums, extremes), seen, {"the spread of the overlaps": extremes["spread"]}
-
-        (sums, extremes), plan, _ = runner.until_converged(plan, attempt)
-        notes = [runner.describe_doubt(plan)] if plan.doubt else []
-        if model.shape[0] == 2:
-            notes.append(TWO_ROWS.format("its test"))
-    if model.missing is not None:
-        notes.append(missing_note("the overlaps"))
+        sums, extremes, verdict = sampler.run(statistics, partial(_Sums, observed, num_draws, rough.shift, scale))
+        notes = [prose.describe_failure(verdict.failure, verdict.advice)] if verdict.failure else []
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
+        notes += [prose.TWO_ROWS.format("this test")] * (model.shape[0] == 2)
+    notes += [prose.MISSING.format("the overlaps")] * (model.missing is not None)
 
     z = sums.standardised(np.zeros_like(observed))
     largest, smallest = (np.sort(extremes[name].T.ravel()[:num_draws]) for name in ("largest", "smallest"))
     beyond = (num_draws - np.searchsorted(largest, z, "left"), np.searchsorted(smallest, z, "right"))
     p_greater, p_less = tails.p_value(sums.greater, num_draws), tails.p_value(sums.less, num_draws)
     return PairTestResult(
-        pairs=np.asarray(statistic.pairs),
+        pairs=np.asarray(overlaps.pairs),
         observed=observed,
         null_mean=observed + sums.shift,
         null_sd=sums.sd,
@@ -168,33 +122,33 @@ def pair_test(
         p_two_sided=tails.two_sided(p_greater, p_less),
         ess=float(diagnostics.ess(extremes["spread"])) * num_draws / extremes["spread"].size,
         rhat=float(diagnostics.rhat(extremes["spread"])),
-        converged=plan.doubt is None,
+        converged=not verdict.failure,
         num_draws=num_draws,
-        num_chains=plan.num_chains,
-        burn_in=plan.burn_in,
-        thin=plan.thin,
+        num_chains=verdict.num_chains,
+        burn_in=verdict.burn_in,
+        thin=verdict.thin,
         notes=tuple(notes),
         row_labels=model.row_labels or tuple(range(model.shape[0])),
         _by_max=(tails.p_value(beyond[0], num_draws), tails.p_value(beyond[1], num_draws)),
     )
 
 
-def _check_pairs(pairs: Any, model: NullModel, width: int) -> Int[np.ndarray, "k 2"]:
+def _check_pairs(pairs: PairsLike | None, model: NullModel, draws_at_once: int) -> Int[np.ndarray, "k 2"]:
     m = model.shape[0]
     size = m * (m - 1) // 2 if pairs is None else len(pairs)
     if not 0 < size <= MAX_PAIRS:
         raise ValueError(f"There are {size:,} pairs of rows to test. Give a list of 1 to {MAX_PAIRS:,} pairs.")
-    check_memory(size * (200 + 16 * width), f"Testing {size:,} pairs", "Give a shorter list of pairs.")
+    check_memory(size * (200 + 16 * draws_at_once), f"Testing {size:,} pairs", "Give a shorter list of pairs.")
     if pairs is None:
         return np.stack(np.triu_indices(m, 1), 1).astype(np.int32)
     given = np.asarray(pairs) if hasattr(pairs, "shape") else np.array([tuple(pair) for pair in pairs], object)
     if given.ndim != 2 or given.shape[1] != 2:
         raise ValueError(f"pairs must be a list of two rows each, such as [(0, 1)], not shape {given.shape}.")
-    numbers: dict[Any, int] = {}
+    numbers: dict[Hashable, int] = {}
     for k, label in enumerate(model.row_labels or ()):
         numbers[label] = -1 if label in numbers else k
 
-    def number(row: Any) -> int:
+    def number(row: Hashable) -> int:
         found = row if isinstance(row, int | np.integer) else numbers.get(row, -1)
         if not 0 <= found < m:
             raise ValueError(

@@ -1,25 +1,72 @@
-"""The conventions for p-values and effect sizes."""
-
-from typing import Any
+"""P-values, ties and effect sizes."""
 
 import numpy as np
 
+from .._bits.arrays import Scalar
+from .._sampling import diagnostics
 
-def p_value(at_least_as_extreme: Any, num_draws: int) -> Any:
+
+def p_value(at_least_as_extreme: np.ndarray, num_draws: int) -> np.ndarray:
     """The observed matrix counts as a draw, so p is never 0."""
     return (1 + at_least_as_extreme) / (1 + num_draws)
 
 
-def two_sided(p_greater: Any, p_less: Any) -> Any:
+def two_sided(p_greater: np.ndarray, p_less: np.ndarray) -> np.ndarray:
     return np.minimum(1.0, 2 * np.minimum(p_greater, p_less))
 
 
-def effect_size(observed: Any, mean: Any, sd: Any) -> Any:
+def effect_size(observed: Scalar, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
     """NaN where the sd is 0."""
-    return (observed - mean) / np.where(sd > 0, sd, np.nan)
+    return np.divide(observed - mean, np.where(sd > 0, sd, np.nan))
 
 
-def tie_radius(observed: Any, draws: np.ndarray, rounding: float) -> Any:
+def compare(observed: np.ndarray, traces: np.ndarray, num_draws: int, rounding: float) -> dict[str, Scalar]:
+    """The fields of a `Comparison`, for one array of values whose draws have axes [chain, draw]."""
+
+    def first_draws(values: np.ndarray) -> np.ndarray:
+        return values.swapaxes(0, 1).reshape(values.shape[0] * values.shape[1], *values.shape[2:])[:num_draws]
+
+    # Integers are subtracted exactly, and a difference within rounding is made exactly 0.
+    whole = traces.dtype.kind in "biu" and observed.dtype.kind in "biu"
+    wide = np.int64 if whole else np.float64
+    excess = (traces.astype(wide) - observed.astype(wide)).astype(np.float64)
+    if rounding:
+        radius = tie_radius(observed.astype(wide), traces.reshape(-1, *observed.shape).astype(wide), rounding)
+        excess[np.abs(excess) <= radius] = 0
+    draws = first_draws(excess)
+    # A statistic of wide range may have its observed value, or its squares, on quite another scale than its draws.
+    centre = np.where(draws.any(0) & (not whole), traces[0, 0].astype(np.float64), observed.astype(np.float64))
+    values = excess if whole else np.where(excess == 0, observed.astype(wide), traces.astype(wide)) - centre
+    scale = 2.0 ** np.frexp(np.abs(values).max((0, 1)) / 2)[1]
+    values = values / scale
+    mean, sd = (
+        first_draws(values).mean(0) * scale,
+        first_draws(values - values[0, 0]).std(0, ddof=min(num_draws - 1, 1)) * scale,
+    )
+    p_greater, p_less = (p_value(side.sum(0), num_draws) for side in (draws >= 0, draws <= 0))
+
+    smaller = np.minimum(p_greater, p_less)
+    time = diagnostics.autocorrelation_time(values)
+    tail_time = diagnostics.autocorrelation_time(np.where(p_greater < p_less, excess >= 0, excess <= 0))
+    tail_time = np.nan_to_num(np.where(np.isnan(tail_time), time, tail_time), nan=1)
+    numbers = {
+        "observed": observed,
+        "null_mean": centre + mean,
+        "null_sd": sd,
+        "ses": effect_size(observed.astype(np.float64) - centre, mean, sd),
+        "p_greater": p_greater,
+        "p_less": p_less,
+        "p_two_sided": two_sided(p_greater, p_less),
+        "p_error": np.sqrt(smaller * (1 - smaller) * tail_time / num_draws),
+        "mean_error": sd * np.sqrt(np.nan_to_num(time) / num_draws),
+        "ess": num_draws / time,
+        "rhat": diagnostics.rhat(values),
+    }
+    plain = {field: np.asarray(value).item() if np.ndim(value) == 0 else value for field, value in numbers.items()}
+    return {**plain, "draws": first_draws(traces), "traces": traces}
+
+
+def tie_radius(observed: np.ndarray, draws: np.ndarray, rounding: float) -> np.ndarray:
     """For each value, the distance from `observed` within which a draw differs by rounding alone.
 
     Such draws form a cluster that is narrow on the scale of `rounding`, and far from every other value. Only the

@@ -1,26 +1,30 @@
 """Draws as networkx and igraph graphs."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
-from .._model.inputs import as_grid, binary
+from .._model.inputs import MatrixLike, as_grid, binary
 from .._model.model import NullModel
 from . import optional
 
+if TYPE_CHECKING:
+    import igraph
+    import networkx
 
-def _graph(model: NullModel, matrix: Any) -> tuple[list, list[tuple[int, int]], list[int] | None]:
+
+def _graph(model: NullModel, matrix: MatrixLike | None) -> tuple[list, list[tuple[int, int]], list[int] | None]:
     """The nodes' labels, the edges between their numbers, and each node's side if the graph is bipartite."""
     ones = binary(as_grid(model.matrix if matrix is None else matrix, "matrix"), "matrix")[0]
     if ones.shape != model.shape:
         raise ValueError(f"matrix has shape {ones.shape} and the model has shape {model.shape}. Pass one draw.")
     (m, n), (rows, columns) = model.shape, ones.nonzero()
     nodes = list(model.row_labels or range(m))
-    if model._directed:
+    if model.analysis.directed:
         return nodes, list(zip(rows.tolist(), columns.tolist())), None
     nodes += model.column_labels or range(m, m + n)
     return nodes, list(zip(rows.tolist(), (columns + m).tolist())), [0] * m + [1] * n
 
 
-def to_networkx(model: NullModel, matrix: Any = None) -> Any:
+def to_networkx(model: NullModel, matrix: MatrixLike | None = None) -> "networkx.Graph":
     """A draw, or the model's own matrix, with the model's labels: a `DiGraph` for a digraph, else a bipartite `Graph`.
 
     Where a row and a column share a label, the nodes are ("row", label) and ("column", label).
@@ -36,7 +40,7 @@ def to_networkx(model: NullModel, matrix: Any = None) -> Any:
     return graph
 
 
-def to_igraph(model: NullModel, matrix: Any = None) -> Any:
+def to_igraph(model: NullModel, matrix: MatrixLike | None = None) -> "igraph.Graph":
     """As `to_networkx`, with the labels in the attribute `name` and the sides in `type`."""
     nodes, edges, sides = _graph(model, matrix)
     attributes = {"name": nodes} | ({"type": list(map(bool, sides))} if sides else {})

@@ -1,13 +1,13 @@
 """From a `method` argument to a kernel."""
 
 import warnings
-from typing import Any
+from collections.abc import Callable
 
 from .._model.model import NullModel, check_model
 from .base import AbstractKernel, AbstractStepper
 from .curveball import Curveball
 from .cycle import Cycle
-from .foreign import Foreign
+from .foreign import Foreign, KernelLike
 from .global_curveball import GlobalCurveball
 from .hexagon import Hexagon
 from .mixture import SweepsAndCycles
@@ -21,8 +21,8 @@ def Auto(model: NullModel) -> AbstractKernel:
     return _best(model)(model)
 
 
-def _best(model: NullModel) -> Any:
-    if model._ones is not None:
+def _best(model: NullModel) -> Callable[[NullModel], AbstractKernel]:
+    if model.analysis.ones is not None:
         return Switch
     return GlobalCurveball if model.structure.connected else SweepsAndCycles
 
@@ -31,7 +31,9 @@ def is_auto(kernel: AbstractStepper, model: NullModel) -> bool:
     return type(kernel) is _best(model)
 
 
-METHODS: dict[str, Any] = {
+Method = str | KernelLike | Callable[[NullModel], KernelLike]
+
+METHODS: dict[str, Callable[[NullModel], AbstractKernel]] = {
     "auto": Auto,
     "swap": Swap,
     "curveball": Curveball,
@@ -41,26 +43,26 @@ METHODS: dict[str, Any] = {
 }
 
 
-def kernel_for(model: NullModel, method: Any) -> AbstractStepper:
+def kernel_for(model: NullModel, method: Method, stacklevel: int = 3) -> AbstractStepper:
     """Build or check the kernel, and warn if it may not reach every matrix."""
     check_model(model)
     kernel = METHODS.get(method) if isinstance(method, str) else method
     if callable(kernel) and (isinstance(kernel, type) or not hasattr(kernel, "step")):
         kernel = kernel(model)
-    if not (hasattr(kernel, "init") and hasattr(kernel, "step")):
+    if not isinstance(kernel, KernelLike):
         raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))} or a kernel, not {method!r}.")
     if not isinstance(kernel, AbstractKernel) or type(kernel).step is not AbstractKernel.step:
         return Foreign(kernel, model)
-    if kernel is method:
-        kernel = kernel._started_at(model.matrix)
+    if kernel is method and isinstance(kernel, AbstractKernel):
+        kernel = kernel.started_at(model.matrix)
 
     remedy = 'Use method="auto", which adds moves that reach every matrix.'
     if isinstance(kernel, Hexagon) and not model.structure.single:
-        warnings.warn(f"Hexagon moves alone may not reach every valid matrix. {remedy}", stacklevel=3)
+        warnings.warn(f"Hexagon moves alone may not reach every valid matrix. {remedy}", stacklevel=stacklevel)
     if isinstance(kernel, Swap | Curveball | GlobalCurveball) and not model.structure.connected:
         warnings.warn(
             f"The structural zeros are not monotonic, so {type(kernel).__name__}, which moves two rows at a time, "
             f"may not reach every valid matrix. {remedy}",
-            stacklevel=3,
+            stacklevel=stacklevel,
         )
     return kernel

@@ -11,12 +11,12 @@ from .._bits.random import Seed, barker, below, stored_words
 from .._bits.words import U32, bit, count, nth_set_bit, pack, transpose
 from .._bits.xla import fusion_barrier
 from .._model.model import NullModel
-from .base import Pace
-from .board import AbstractPackedKernel, Board, Words
+from .._storage.packed import PackedStorage, Words
+from .base import AbstractKernel, StepCost
 
 
 @final
-class Cycle(AbstractPackedKernel):
+class Cycle(AbstractKernel):
     """Every row points to one of its free ones, and every column to one of its free zeros, uniformly.
 
     A walk along the pointers, from any row, ends in a cycle of alternating ones and zeros. These cycles are
@@ -24,27 +24,27 @@ class Cycle(AbstractPackedKernel):
     the same in every state, so the reversed pointers are as likely afterwards as the pointers were before.
     """
 
-    _board: Board
+    storage: PackedStorage
 
     def __init__(self, model: NullModel):
-        self._board = Board(model)
+        self.storage = PackedStorage(model)
 
     def _move(self, seed: Seed, data: Words) -> Words:
-        return flip_cycles(self._board, seed, data)
+        return flip_cycles(self.storage, seed, data)
 
-    def _pace(self, model: NullModel) -> Pace:
-        return Pace(max(len(self._origin) // 4, 1), cycle_nanoseconds(self._board))
-
-
-def cycle_nanoseconds(board: Board) -> float:
-    return 100 * len(board.origin) + 20 * board.origin.size + 10 * len(board.column)
+    def cost(self) -> StepCost:
+        return StepCost(max(len(self.storage.start) // 4, 1), cycle_nanoseconds(self.storage))
 
 
-def flip_cycles(board: Board, seed: Seed, words: Words) -> Words:
+def cycle_nanoseconds(storage: PackedStorage) -> float:
+    return 100 * len(storage.start) + 20 * storage.start.size + 10 * len(storage.column)
+
+
+def flip_cycles(storage: PackedStorage, seed: Seed, words: Words) -> Words:
     m, width = words.shape
     noise = stored_words(seed, 2 * m + 32 * width + 1)
     for_rows, for_cycles, for_columns, for_blocks = jnp.split(noise, [m, 2 * m, 2 * m + 32 * width])
-    free = _open_cells(board, for_blocks[0])
+    free = _open_cells(storage, for_blocks[0])
     rows = np.arange(m, dtype=np.int32)
 
     column, has_one = fusion_barrier(_pick, for_rows, words & free)
@@ -54,8 +54,8 @@ def flip_cycles(board: Board, seed: Seed, words: Words) -> Words:
     name, on_cycle = _cycles(successor)
 
     log_ratio = jnp.zeros(m, np.float32)
-    if board.log_weights is not None:
-        gain = board.log_weights[successor, column] - board.log_weights[rows, column]
+    if storage.log_weights is not None:
+        gain = storage.log_weights[successor, column] - storage.log_weights[rows, column]
         log_ratio = log_ratio.at[name].add(jnp.where(on_cycle, gain, 0))
     flip = on_cycle & walks & barker(for_cycles, log_ratio)[name]
     moving = jnp.where(flip, bit(column), U32(0))
@@ -64,13 +64,13 @@ def flip_cycles(board: Board, seed: Seed, words: Words) -> Words:
     )
 
 
-def _open_cells(board: Board, noise: Array) -> Words:
+def _open_cells(storage: PackedStorage, noise: Array) -> Words:
     """The free cells of a random set of blocks, no two of which share a row or a column."""
-    free = jnp.broadcast_to(pack(board.column >= 0), board.origin.shape) if board.free is None else board.free
-    if board.row_strata is None and board.lane_strata is None:
+    free = jnp.broadcast_to(pack(storage.column >= 0), storage.start.shape) if storage.free is None else storage.free
+    if storage.row_strata is None and storage.lane_strata is None:
         return free
-    down = jnp.zeros(len(free), np.int32) if board.row_strata is None else board.row_strata
-    across = jnp.zeros(len(board.column), np.int32) if board.lane_strata is None else board.lane_strata
+    down = jnp.zeros(len(free), np.int32) if storage.row_strata is None else storage.row_strata
+    across = jnp.zeros(len(storage.column), np.int32) if storage.lane_strata is None else storage.lane_strata
     strata = jnp.maximum(down.max(), across.max()) + 1
     return free & pack(across == (down[:, None] + below(noise, strata)) % strata)
 

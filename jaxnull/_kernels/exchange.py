@@ -6,28 +6,28 @@ from jaxtyping import Array, Int
 
 from .._bits.random import Seed, barker, below, stored_words
 from .._bits.words import U32, bit, count, is_set, nth_set_bit
-from .board import Board, Words
+from .._storage.packed import PackedStorage, Words
 
 
-def exchange(board: Board, seed: Seed, words: Words, size: int) -> Words:
+def exchange(storage: PackedStorage, seed: Seed, words: Words, size: int) -> Words:
     """Pick `size` distinct ones uniformly and propose that each takes the column of the next.
 
     The proposal is symmetric, because the number of ones never changes, and is accepted by Barker's rule.
     """
     noise = stored_words(seed, size + 1)
-    ends = jnp.cumsum(count(board.origin))
+    ends = jnp.cumsum(count(storage.start))
     ranks = _distinct(noise[:size], ends[-1])
     rows = jnp.minimum(jnp.searchsorted(ends, ranks, side="right", method="compare_all"), len(words) - 1)
     old = nth_set_bit(words[rows], ranks - jnp.where(rows > 0, ends[rows - 1], 0))
     new = jnp.roll(old, -1)
 
     valid = ~is_set(words, rows, new) & (ends[-1] >= size)
-    if board.free is not None:
-        valid &= is_set(board.free, rows, old) & is_set(board.free, rows, new)
-    for strata, lines in ((board.row_strata, rows), (board.lane_strata, old)):
+    if storage.free is not None:
+        valid &= is_set(storage.free, rows, old) & is_set(storage.free, rows, new)
+    for strata, lines in ((storage.row_strata, rows), (storage.lane_strata, old)):
         if strata is not None:
             valid &= strata[lines] == strata[lines[0]]
-    logs = board.log_weights
+    logs = storage.log_weights
     accept = valid.all() & barker(noise[size], 0.0 if logs is None else (logs[rows, new] - logs[rows, old]).sum())
 
     columns = jnp.concatenate([old, new])

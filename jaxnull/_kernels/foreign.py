@@ -1,65 +1,82 @@
 """A user's own kernel, made to look like one of ours."""
 
-from collections.abc import Callable
-from typing import Any, final
+from typing import Protocol, final, runtime_checkable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
-from .._bits.random import Seed, derive, random_words
+from .._bits.arrays import power_of_two
+from .._bits.random import Seed, derive, key_of, random_words
 from .._bits.staging import Staged, stage
+from .._bits.xla import VECTOR
 from .._model.model import NullModel
-from .._model.sparse import as_dense
-from .base import AbstractStepper, Pace, name_monitors
-from .board import Board
+from .._model.sparse import Shape, as_dense
+from .._model.weights import expand
+from .._storage.base import AbstractStorage, CellReader, DenseState, name_monitors
+from .base import AbstractStepper, StepCost
+
+
+@runtime_checkable
+class KernelLike(Protocol):
+    """Any object with these methods, whose states have a `.matrix`."""
+
+    def init(self, position: Array, /) -> PyTree: ...
+
+    def step(self, key: PRNGKeyArray, state: PyTree, /) -> tuple[PyTree, PyTree]: ...
 
 
 @final
-class Foreign(AbstractStepper):
-    """Wraps any object with `init(matrix)` and `step(key, state)` whose states have a `.matrix`."""
+class _ForeignStorage(AbstractStorage[PyTree]):
+    """The data are the kernel's own states."""
 
-    _step: Staged
-    _matrix: Staged
-    _origin: Any
-    _start: Bool[Array, "m n"]
-    _board: Board
+    start: PyTree
+    observed: Bool[Array, "m n"]
+    log_weights: Float[Array, "m n"] | None
+    matrix_of: Staged[Array]
 
-    def __init__(self, kernel: Any, model: NullModel):
-        self._board = Board(model)
-        self._start = jnp.asarray(as_dense(model.matrix))
-        self._origin = jax.tree.map(jnp.asarray, kernel.init(self._start))
+    def state(self, data: PyTree) -> DenseState:
+        return DenseState(self.matrix_of(data))
 
-        def step(seed: Seed, state: Any) -> Any:
-            return kernel.step(jax.random.wrap_key_data(seed, impl="threefry2x32"), state)[0]
+    def template(self) -> Shape:
+        return DenseState(self.observed).matrix_shape()
 
-        self._step = stage(step, np.zeros(2, np.uint32), self._origin)
-        self._matrix = stage(lambda state: jnp.asarray(state.matrix, bool), self._origin)
+    def monitors(self, batch: PyTree) -> dict[str, Array]:
+        matrices, logs = _matrices(self.matrix_of, batch), self.log_weights
+        half = next(random_words(np.zeros(2, np.uint32), self.observed.shape)) >> 31 == 1
+        weight = None if logs is None else jnp.where(matrices, logs, 0).sum((1, 2))
+        return name_monitors((matrices & self.observed).sum((1, 2)), (matrices & half).sum((1, 2)), weight)
 
-    def _advance(self, shared: Seed, own: Seed, data: Any) -> Any:
-        return jax.vmap(self._step)(derive(own[None], np.arange(len(jax.tree.leaves(data)[0]))), data)
+    def cell_reader(self, rows: Int[np.ndarray, " k"], columns: Int[np.ndarray, " k"]) -> CellReader[PyTree]:
+        return lambda batch: np.asarray(_matrices(self.matrix_of, batch))[:, rows, columns].T
 
-    def _state(self, data: Any) -> Any:
-        return self._matrix(data)
+    def batch_limits(self) -> tuple[int, int]:
+        return VECTOR, power_of_two(min(2**22 // self.observed.size, 1024))
 
-    def _cell_reader(self, rows: np.ndarray, columns: np.ndarray) -> Callable[[Any], np.ndarray]:
-        return lambda data: np.asarray(_matrices(self._matrix, data))[:, rows, columns].T
 
-    def _monitors(self, data: Any) -> dict[str, Array]:
-        matrices, logs = jax.vmap(self._matrix)(data), self._board.log_weights
-        half = next(random_words(np.zeros(2, np.uint32), self._start.shape)) >> 31 == 1
-        weight = None if logs is None else jnp.where(matrices, logs[:, : half.shape[1]], 0).sum((1, 2))
-        return name_monitors((matrices & self._start).sum((1, 2)), (matrices & half).sum((1, 2)), weight)
+@final
+class Foreign(AbstractStepper[PyTree]):
+    storage: _ForeignStorage
+    step: Staged[PyTree]
 
-    @property
-    def _max_batch(self) -> int:
-        return 1 << (min(max(2**22 // self._start.size, 1), 1024).bit_length() - 1)
+    def __init__(self, kernel: KernelLike, model: NullModel):
+        def step(seed: Seed, state: PyTree) -> PyTree:
+            return kernel.step(key_of(seed), state)[0]
 
-    def _pace(self, model: NullModel) -> Pace:
-        return Pace(1, 300 + self._start.size)
+        observed = jnp.asarray(as_dense(model.matrix))
+        start = jax.tree.map(jnp.asarray, kernel.init(observed))
+        logs = None if model.log_weights is None else jnp.asarray(expand(model.log_weights))
+        self.storage = _ForeignStorage(start, observed, logs, stage(lambda at: jnp.asarray(at.matrix, bool), start))
+        self.step = stage(step, np.zeros(2, np.uint32), start)
+
+    def advance(self, shared: Seed, own: Seed, batch: PyTree) -> PyTree:
+        return jax.vmap(self.step)(derive(own[None], np.arange(len(jax.tree.leaves(batch)[0]))), batch)
+
+    def cost(self) -> StepCost:
+        return StepCost(1, 300 + self.storage.observed.size)
 
 
 @jax.jit
-def _matrices(matrix: Staged, data: Any) -> Bool[Array, "chains m n"]:
-    return jax.vmap(matrix)(data)
+def _matrices(matrix_of: Staged[Array], batch: PyTree) -> Bool[Array, "chains m n"]:
+    return jax.vmap(matrix_of)(batch)

@@ -2,16 +2,17 @@
 
 from typing import final
 
+import numpy as np
+
 from .._bits.random import Seed
 from .._model.model import NullModel
-from .._model.sparse import sums_of
-from .base import Pace
-from .board import AbstractPackedKernel, Board, Words
+from .._storage.packed import PackedStorage, Words
+from .base import AbstractKernel, StepCost
 from .exchange import exchange
 
 
 @final
-class Swap(AbstractPackedKernel):
+class Swap(AbstractKernel):
     """Pick two ones, (i, j) and (k, l). If (i, l) and (k, j) are free zeros, move the ones there with probability
 
         w[i, l] w[k, j] / (w[i, j] w[k, l] + w[i, l] w[k, j]).
@@ -19,13 +20,13 @@ class Swap(AbstractPackedKernel):
     One step is one proposal. A failed proposal is a step too: drawing again until one succeeds would bias the law.
     """
 
-    _board: Board
+    storage: PackedStorage
 
     def __init__(self, model: NullModel):
-        self._board = Board(model)
+        self.storage = PackedStorage(model)
 
     def _move(self, seed: Seed, data: Words) -> Words:
-        return exchange(self._board, seed, data, size=2)
+        return exchange(self.storage, seed, data, size=2)
 
-    def _pace(self, model: NullModel) -> Pace:
-        return Pace(int(sums_of(model.matrix)[0].sum()), 150 + sum(self._origin.shape))
+    def cost(self) -> StepCost:
+        return StepCost(int(np.bitwise_count(self.storage.start).sum()), 150 + sum(self.storage.start.shape))

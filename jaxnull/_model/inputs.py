@@ -1,18 +1,47 @@
 """What users pass, turned into checked arrays. Other libraries' types are recognised without importing them."""
 
 from collections import Counter
-from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, SupportsIndex, TypeAlias
 
+import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
+from jaxtyping import Bool
 
-from .._bits.arrays import is_traced
+from .._bits.arrays import AnyArray, is_traced
 from .graphs import graph_cells
 from .limits import check_dense
-from .sparse import SparseMatrix
+from .sparse import Matrix, SparseMatrix, is_scipy
 
+Numbers: TypeAlias = np.ndarray | scipy.sparse.csr_array
 Labels = tuple[Hashable, ...] | None
+
+
+class Frame(Protocol):
+    """A pandas or polars data frame."""
+
+    @property
+    def columns(self) -> Iterable[Hashable]: ...
+
+
+class Labelled(Protocol):
+    """The result of `read_matrix`."""
+
+    @property
+    def row_labels(self) -> Labels: ...
+
+
+class Graph(Protocol):
+    """A networkx or igraph graph."""
+
+    def is_directed(self) -> bool: ...
+
+
+MatrixLike: TypeAlias = (
+    AnyArray | Sequence[Sequence[float | None]] | scipy.sparse.sparray | SparseMatrix | Frame | Labelled | Graph
+)
+StrataLike = Sequence[Hashable] | AnyArray | Mapping[Any, Hashable]
 
 
 class Implied(tuple):
@@ -35,11 +64,11 @@ def index_labels(value: Any) -> Labels:
 class Grid(NamedTuple):
     """Numbers in a NumPy array, with NaN for missing, or in a SciPy CSR array."""
 
-    values: Any
+    values: Numbers
     row_labels: Labels = None
     column_labels: Labels = None
 
-    def cell(self, row: Any, column: Any) -> str:
+    def cell(self, row: SupportsIndex, column: SupportsIndex) -> str:
         named = [
             f"{axis} {labels[index]!r}"
             for axis, labels, index in (("row", self.row_labels, row), ("column", self.column_labels, column))
@@ -47,7 +76,7 @@ class Grid(NamedTuple):
         ]
         return f"cell ({row}, {column})" + (f" [{', '.join(named)}]" if named else "")
 
-    def refuse(self, bad: np.ndarray, name: str, remedy: str) -> None:
+    def refuse(self, bad: AnyArray, name: str, remedy: str) -> None:
         """Raise an error that names the first bad cell, if there is one."""
         if bad.any():
             row, column = np.unravel_index(bad.argmax(), bad.shape)
@@ -55,11 +84,11 @@ class Grid(NamedTuple):
             raise ValueError(f"{name} has {self.values[row, column]} at {self.cell(row, column)}{others}. {remedy}")
 
 
-def _library(value: Any) -> set[str]:
+def _library(value: object) -> set[str]:
     return {base.__module__.partition(".")[0] for base in type(value).__mro__}
 
 
-def has_labels(value: Any) -> bool:
+def has_labels(value: object) -> bool:
     return hasattr(value, "row_labels") or (hasattr(value, "columns") and not isinstance(value, SparseMatrix))
 
 
@@ -99,7 +128,7 @@ def _unwrap(value: Any, name: str) -> Grid:
         return Grid(*graph_cells(value))
     if isinstance(value, SparseMatrix):
         return Grid(value.to_scipy())
-    if scipy.sparse.issparse(value):
+    if is_scipy(value):
         return Grid(value)
     if np.ma.isMaskedArray(value):
         return Grid(np.where(np.ma.getmaskarray(value), np.nan, value.data))
@@ -115,7 +144,7 @@ def _unwrap(value: Any, name: str) -> Grid:
         ) from None
 
 
-def as_grid(value: Any, name: str) -> Grid:
+def as_grid(value: MatrixLike, name: str) -> Grid:
     if is_traced(value):
         raise TypeError(
             f"{name} is traced, and a NullModel is checked on the host. Build the model outside jit, vmap and grad, "
@@ -127,7 +156,7 @@ def as_grid(value: Any, name: str) -> Grid:
         raise ValueError(
             f"{name} must have two dimensions, with at least one row and column, not shape {values.shape}."
         )
-    if scipy.sparse.issparse(values):
+    if is_scipy(values):
         values = scipy.sparse.csr_array(values, copy=True)
         values.sum_duplicates()
         values.eliminate_zeros()
@@ -141,18 +170,18 @@ def as_grid(value: Any, name: str) -> Grid:
 
 
 def dense_values(grid: Grid) -> np.ndarray:
-    if not scipy.sparse.issparse(grid.values):
+    if not is_scipy(grid.values):
         return grid.values
     check_dense(grid.values.shape, "A dense copy", grid.values.dtype.itemsize)
     return grid.values.toarray()
 
 
-def binary(grid: Grid, name: str) -> tuple[Any, np.ndarray | None]:
+def binary(grid: Grid, name: str) -> tuple[Numbers, np.ndarray | None]:
     """The ones of a grid of 0, 1 and NaN, and its missing cells if it has any."""
-    if scipy.sparse.issparse(grid.values) and (grid.values.data == 1).all():
+    if is_scipy(grid.values) and (grid.values.data == 1).all():
         return grid.values, None
     remedy = "Cells must be 0 or 1. To turn counts into presences, pass `matrix > 0`."
-    if scipy.sparse.issparse(grid.values):
+    if is_scipy(grid.values):
         cells = grid.values.tocoo()
         for k in np.flatnonzero((cells.data != 1) & ~np.isnan(cells.data))[:1]:
             raise ValueError(f"{name} has {cells.data[k]} at {grid.cell(cells.row[k], cells.col[k])}. {remedy}")
@@ -163,7 +192,17 @@ def binary(grid: Grid, name: str) -> tuple[Any, np.ndarray | None]:
     return ones, missing if missing.any() else None
 
 
-def label_order(given: Labels, wanted: Labels, name: str, axis: str) -> Any:
+def as_matrix(value: MatrixLike, name: str) -> tuple[Matrix, Bool[AnyArray, "m n"] | None]:
+    """The ones and any missing cells. A traced matrix cannot be checked, and keeps its leading axes."""
+    if not is_traced(value):
+        return binary(as_grid(value, name), name)
+    if isinstance(value, SparseMatrix):
+        return value, None
+    cells = jnp.asarray(value)
+    return (jnp.nan_to_num(cells), jnp.isnan(cells)) if jnp.issubdtype(cells.dtype, jnp.floating) else (cells, None)
+
+
+def label_order(given: Labels, wanted: Labels, name: str, axis: str) -> slice | np.ndarray:
     """The index that puts lines labelled `given` in the order of `wanted`; by position if either has no labels."""
     if given is None or wanted is None or given == wanted:
         return slice(None)
@@ -185,24 +224,24 @@ def label_order(given: Labels, wanted: Labels, name: str, axis: str) -> Any:
     return np.array([place[label] for label in wanted])
 
 
-def aligned(value: Any, name: str, like: Grid) -> Grid:
-    """A dense grid in the order and with the labels of `like`."""
+def aligned(value: MatrixLike, name: str, template: Grid) -> Grid:
+    """A dense grid in the order and with the labels of `template`."""
     grid = as_grid(value, name)
-    values = dense_values(grid)[label_order(grid.row_labels, like.row_labels, name, "row")]
-    values = values[:, label_order(grid.column_labels, like.column_labels, name, "column")]
-    if values.shape != like.values.shape:
-        hint = " Transpose it." if values.shape[::-1] == like.values.shape else " Give one value for each cell."
-        raise ValueError(f"{name} has shape {values.shape} and the matrix has shape {like.values.shape}.{hint}")
-    return like._replace(values=values)
+    values = dense_values(grid)[label_order(grid.row_labels, template.row_labels, name, "row")]
+    values = values[:, label_order(grid.column_labels, template.column_labels, name, "column")]
+    if values.shape != template.values.shape:
+        hint = " Transpose it." if values.shape[::-1] == template.values.shape else " Give one value for each cell."
+        raise ValueError(f"{name} has shape {values.shape} and the matrix has shape {template.values.shape}.{hint}")
+    return template._replace(values=values)
 
 
-def as_mask(value: Any, name: str, like: Grid) -> np.ndarray:
-    grid = aligned(value, name, like)
+def as_mask(value: MatrixLike, name: str, template: Grid) -> np.ndarray:
+    grid = aligned(value, name, template)
     grid.refuse((grid.values != 0) & (grid.values != 1), name, "A mask holds True and False, or 1 and 0.")
     return grid.values == 1
 
 
-def as_strata(value: Any, name: str, size: int, labels: Labels) -> np.ndarray | None:
+def as_strata(value: StrataLike | None, name: str, size: int, labels: Labels) -> np.ndarray | None:
     """Number the strata from 0, in order of appearance; None if there is only one."""
     if value is None:
         return None
@@ -217,7 +256,7 @@ def as_strata(value: Any, name: str, size: int, labels: Labels) -> np.ndarray | 
         names = names[label_order(given, labels, name, name.partition("_")[0])]
     if names.shape != (size,):
         raise ValueError(f"{name} has shape {names.shape}. Give one stratum for each of the {size} lines.")
-    numbers: dict[Any, int] = {}
+    numbers: dict[Hashable, int] = {}
     for index, stratum in enumerate(names):
         if stratum is None or type(stratum).__name__ == "NAType" or stratum != stratum:
             raise ValueError(f"{name} is missing at position {index}. Give every line a stratum.")

@@ -1,16 +1,18 @@
 """Checks on counts and sizes, made before any long or large work starts."""
 
 import numbers
-from typing import Any
 
+import numpy as np
 import psutil
 
 MAX_CELLS = 10**9  # of a matrix held densely; keeps every cell index and count of ones within int32
 MAX_ONES = 40_000_000  # of a matrix held sparsely; keeps the sparse kernel's table within int32
 
 
-def check_count(value: Any, name: str, least: int = 1) -> int:
-    whole = isinstance(value, numbers.Integral) or (getattr(value, "shape", None) == () and value.dtype.kind in "iu")
+def check_count(value: int, name: str, least: int = 1) -> int:
+    whole = isinstance(value, numbers.Integral) or (
+        getattr(value, "shape", None) == () and np.result_type(value).kind in "iu"
+    )
     if isinstance(value, bool) or not whole or not least <= value < 2**31:
         kind = "a positive whole number" if least == 1 else f"a whole number, {least} or more,"
         raise ValueError(f"{name} must be {kind} below 2³¹, not {value!r}.")

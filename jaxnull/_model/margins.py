@@ -1,12 +1,16 @@
 """What row and column sums alone decide: whether a matrix exists, and which cells they force."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse
 
+from .._bits.arrays import AnyArray
 
-def check_sums(row_sums: Any, column_sums: Any) -> tuple[np.ndarray, np.ndarray]:
+SumsLike = Sequence[int] | AnyArray
+
+
+def check_sums(row_sums: SumsLike, column_sums: SumsLike) -> tuple[np.ndarray, np.ndarray]:
     checked = []
     for name, given in (("row_sums", row_sums), ("column_sums", column_sums)):
         sums = np.asarray(given)
@@ -72,7 +76,7 @@ def digraph_components(out_degrees: np.ndarray, in_degrees: np.ndarray) -> tuple
     return np.searchsorted(tight, place), np.where(exhausted, -1, np.searchsorted(tight, filled_by, side="right"))
 
 
-def build(row_sums: np.ndarray, column_sums: np.ndarray, allowed: np.ndarray | None) -> np.ndarray:
+def build(row_sums: np.ndarray, column_sums: np.ndarray, allowed: AnyArray | None) -> np.ndarray:
     """One matrix with these sums, or an error that says why there is none."""
     reason = why_impossible(row_sums, column_sums)
     if reason is not None:
@@ -87,7 +91,7 @@ def build(row_sums: np.ndarray, column_sums: np.ndarray, allowed: np.ndarray | N
     return matrix
 
 
-def _by_flow(row_sums: np.ndarray, column_sums: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+def _by_flow(row_sums: np.ndarray, column_sums: np.ndarray, allowed: AnyArray) -> np.ndarray:
     m, n = allowed.shape
     source, sink = m + n, m + n + 1
     rows, columns = allowed.nonzero()

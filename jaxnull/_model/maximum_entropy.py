@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .model import NullModel
+from .model import NullModel, open_cells
 from .sparse import as_dense, as_sparse
 from .weights import Blocks, expand
 
@@ -35,8 +35,9 @@ class _Terms(NamedTuple):
 
 
 def predict(model: NullModel) -> Prediction:
-    by_cell = model.free is not None or not isinstance(model.log_weights, Blocks | None)
-    return _by_cell(model) if by_cell else _by_kind(model)
+    if model.free is None and isinstance(model.log_weights, Blocks | None):
+        return _by_kind(model, model.log_weights)
+    return _by_cell(model)
 
 
 def even_sample(kinds: Int[np.ndarray, " k"], size: int) -> Int[np.ndarray, " kept"]:
@@ -77,10 +78,10 @@ def _fit(lines: list[np.ndarray], totals: list[np.ndarray], logs: np.ndarray, ce
 
 
 def _by_cell(model: NullModel) -> Prediction:
-    (m, n), parts = model.shape, model._parts
+    (m, n), parts = model.shape, model.analysis.parts
     free = model.free
     if free is None:
-        free = (parts.of_row == parts.of_column.T) & (parts.of_row >= 0) & model._allowed(True)
+        free = (parts.of_row == parts.of_column.T) & (parts.of_row >= 0) & open_cells(model)
     count = np.count_nonzero(free)
     rows, columns = np.divmod(np.flatnonzero(free)[:: 1 if count <= MAX_CELLS else count // 10**6 | 1], n)
     observed = np.asarray(as_dense(model.matrix))[rows, columns]
@@ -96,16 +97,18 @@ def _by_cell(model: NullModel) -> Prediction:
     return Prediction(rows, columns, observed, probability, down.variance[lines[0]], across.variance[lines[1]])
 
 
-def _by_kind(model: NullModel) -> Prediction:
+def _by_kind(model: NullModel, blocks: Blocks | None) -> Prediction:
     """With no mask, lines of one part, sum and block of weights are alike, so the fit needs one of each."""
-    ones, blocks, n = model._ones or as_sparse(model.matrix), model.log_weights, model.shape[1]
-    parts = [np.asarray(each)[:, 0] for each in (model._parts.of_row, model._parts.of_column)]
+    ones, n = model.analysis.ones or as_sparse(model.matrix), model.shape[1]
+    parts = [np.asarray(each)[:, 0] for each in (model.analysis.parts.of_row, model.analysis.parts.of_column)]
     table = np.zeros((1, 1)) if blocks is None else np.asarray(blocks.table)
     block = [np.zeros_like(part) for part in parts] if blocks is None else [blocks.row_blocks, blocks.column_blocks]
 
     def movable(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         return (
-            (parts[0][rows] == parts[1][columns]) & (parts[0][rows] >= 0) & ((rows != columns) | (not model._no_loops))
+            (parts[0][rows] == parts[1][columns])
+            & (parts[0][rows] >= 0)
+            & ((rows != columns) | (not model.analysis.no_loops))
         )
 
     ends = np.stack([ones.rows, ones.columns]).astype(np.int64)
@@ -117,7 +120,7 @@ def _by_kind(model: NullModel) -> Prediction:
         if len(first[0]) * len(first[1]) <= _KINDS_OF_CELL:
             break
     cells = np.outer(*size) * ((parts[0][first[0], None] == parts[1][first[1]]) & (parts[0][first[0], None] >= 0))
-    if model._no_loops:
+    if model.analysis.no_loops:
         np.subtract.at(cells, tuple(kind), 1)
     lines = list((cells > 0).nonzero())
     logs = table[block[0][first[0]][lines[0]], block[1][first[1]][lines[1]]]

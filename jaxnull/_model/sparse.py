@@ -1,15 +1,18 @@
 """Binary matrices held as lists of their ones."""
 
-from typing import Any
+from typing import TypeAlias, TypeGuard, cast
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 from jaxtyping import Bool, Int
+from numpy.typing import DTypeLike
 
-from .._bits.arrays import is_traced
+from .._bits.arrays import AnyArray, is_traced
 from .limits import check_dense
+
+Shape = tuple[int, int]
 
 
 class SparseMatrix(eqx.Module):
@@ -18,15 +21,15 @@ class SparseMatrix(eqx.Module):
     Indexing selects from the batch, so `draws[chain, draw].to_scipy()` is one matrix.
     """
 
-    rows: Int[Any, " ones"]
-    columns: Int[Any, "*batch ones"]
+    rows: Int[AnyArray, " ones"]
+    columns: Int[AnyArray, "*batch ones"]
     matrix_shape: tuple[int, int] = eqx.field(static=True)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return (*self.columns.shape[:-1], *self.matrix_shape)
 
-    def __getitem__(self, index: Any) -> "SparseMatrix":
+    def __getitem__(self, index: int | slice | tuple | np.ndarray) -> "SparseMatrix":
         index = index if isinstance(index, tuple) else (index,)
         if len(index) >= self.columns.ndim or self.columns.ndim == 1:
             raise IndexError("A SparseMatrix is indexed by chain and draw only. For cells, use .to_scipy().")
@@ -38,7 +41,7 @@ class SparseMatrix(eqx.Module):
         cells = (np.asarray(self.rows), np.asarray(self.columns))
         return scipy.sparse.csr_array((np.ones(len(self.rows), np.int32), cells), shape=self.matrix_shape)
 
-    def todense(self) -> Bool[Any, "*batch m n"]:
+    def todense(self) -> Bool[AnyArray, "*batch m n"]:
         batch = self.columns.shape[:-1]
         check_dense((int(np.prod(self.shape[:-1])), self.shape[-1]), "A dense copy")
         index = (*(axis[..., None] for axis in np.indices(batch, sparse=True)), self.rows, self.columns)
@@ -48,32 +51,39 @@ class SparseMatrix(eqx.Module):
         dense[index] = True
         return dense
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self.todense(), dtype)
 
 
-def as_sparse(matrix: Any) -> SparseMatrix:
+Matrix: TypeAlias = AnyArray | SparseMatrix | scipy.sparse.csr_array  # checked, and of booleans
+
+
+def is_scipy(value: object) -> TypeGuard[scipy.sparse.csr_array]:
+    return scipy.sparse.issparse(value)
+
+
+def as_sparse(matrix: Matrix) -> SparseMatrix:
     """From a concrete NumPy or SciPy matrix, with the ones in row order."""
     if isinstance(matrix, SparseMatrix):
         return matrix
-    rows, columns = (matrix.tocsr() if scipy.sparse.issparse(matrix) else np.asarray(matrix)).nonzero()
-    return SparseMatrix(rows.astype(np.int32), columns.astype(np.int32), matrix.shape)
+    rows, columns = (matrix.tocsr() if is_scipy(matrix) else np.asarray(matrix)).nonzero()
+    return SparseMatrix(rows.astype(np.int32), columns.astype(np.int32), cast(Shape, matrix.shape))
 
 
-def as_csr(matrix: Any) -> scipy.sparse.csr_array:
+def as_csr(matrix: Matrix) -> scipy.sparse.csr_array:
     """One concrete matrix whose ones are in row order. Columns stay unsorted: sorting costs more than most uses."""
     ones = as_sparse(matrix)
     starts = np.searchsorted(np.asarray(ones.rows), np.arange(ones.shape[0] + 1, dtype=np.int32)).astype(np.int32)
     return scipy.sparse.csr_array((np.ones(len(ones.rows), np.int32), np.array(ones.columns), starts), ones.shape)
 
 
-def as_dense(matrix: Any) -> Bool[Any, "m n"]:
-    if scipy.sparse.issparse(matrix):
+def as_dense(matrix: Matrix) -> Bool[AnyArray, "m n"]:
+    if is_scipy(matrix):
         matrix = as_sparse(matrix)
     return matrix.todense() if isinstance(matrix, SparseMatrix) else matrix
 
 
-def sums_of(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
+def sums_of(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
     """The row and column sums of one concrete matrix."""
     if isinstance(matrix, SparseMatrix):
         m, n = matrix.shape

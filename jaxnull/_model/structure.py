@@ -5,7 +5,7 @@ column of each of its ones, and from a column to the row of each of its allowed 
 when its row and column lie in one strongly connected component, and components change independently.
 """
 
-from typing import Any, Literal
+from typing import Literal
 
 import equinox as eqx
 import numpy as np
@@ -36,7 +36,7 @@ class Structure(eqx.Module):
     single: bool = eqx.field(static=True)
     connected: bool = eqx.field(static=True)
     needs_cycles: bool = eqx.field(static=True)
-    movable: Any
+    movable: np.integer | np.ndarray | None
 
 
 class Parts(eqx.Module):

@@ -1,12 +1,15 @@
 """Cell weights: checked, moved to log space, and freed of row and column factors."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 
-from .inputs import Grid, Labels, aligned, as_grid, dense_values, index_labels, label_order
+from .._bits.arrays import AnyArray
+from .inputs import Grid, Labels, MatrixLike, aligned, as_grid, dense_values, index_labels, label_order
 from .limits import check_dense
 
 LARGEST_LOG_WEIGHT = 1e30  # differences and sums over a move stay finite in float32
@@ -18,28 +21,32 @@ class Blocks(eqx.Module):
     Pass it as `weights` or `log_weights`. A sparse model never expands it.
     """
 
-    table: Float[Any, "a b"]
-    row_blocks: Int[Any, " m"]
-    column_blocks: Int[Any, " n"]
-    _labels: tuple[Labels, ...] = eqx.field(static=True, repr=False)
+    table: Float[AnyArray, "a b"]
+    row_blocks: Int[AnyArray, " m"]
+    column_blocks: Int[AnyArray, " n"]
+    labels: tuple[Labels, ...] = eqx.field(static=True, repr=False)
 
-    def __init__(self, table: Any, row_blocks: Any, column_blocks: Any):
-        self.table = table if hasattr(table, "shape") else np.array(table)
+    def __init__(self, table: AnyArray | Sequence[Sequence[float]], row_blocks: ArrayLike, column_blocks: ArrayLike):
+        self.table = table if isinstance(table, AnyArray) else np.array(table)
         self.row_blocks, self.column_blocks = np.asarray(row_blocks), np.asarray(column_blocks)
-        self._labels = tuple(map(index_labels, (row_blocks, column_blocks)))
+        self.labels = tuple(map(index_labels, (row_blocks, column_blocks)))
 
 
-def matched(blocks: Blocks, like: Grid) -> Blocks:
-    """With block numbers that came as pandas series in the order of the lines of `like`."""
-    if not any(blocks._labels):
+WeightsLike: TypeAlias = MatrixLike | Blocks  # as given
+LogWeights = Float[AnyArray, "m n"] | Blocks  # checked
+
+
+def matched(blocks: Blocks, template: Grid) -> Blocks:
+    """With block numbers that came as pandas series in the order of the lines of `template`."""
+    if not any(blocks.labels):
         return blocks
-    axes = zip((blocks.row_blocks, blocks.column_blocks), blocks._labels, like[1:], ("row", "column"))
+    axes = zip((blocks.row_blocks, blocks.column_blocks), blocks.labels, template[1:], ("row", "column"))
     return Blocks(
         blocks.table, *(of[label_order(given, wanted, f"{axis}_blocks", axis)] for of, given, wanted, axis in axes)
     )
 
 
-def expand(weights: Any) -> Float[Any, "m n"]:
+def expand(weights: LogWeights) -> Float[AnyArray, "m n"]:
     """The value of every cell."""
     if not isinstance(weights, Blocks):
         return weights
@@ -47,7 +54,12 @@ def expand(weights: Any) -> Float[Any, "m n"]:
     return weights.table[weights.row_blocks][:, weights.column_blocks]
 
 
-def with_table(weights: Blocks, table: Any) -> Blocks:
+def table_of(weights: LogWeights) -> Float[AnyArray, "a b"]:
+    """Each value that a cell has, without expanding blocks."""
+    return weights.table if isinstance(weights, Blocks) else weights
+
+
+def with_table(weights: Blocks, table: AnyArray) -> Blocks:
     return eqx.tree_at(lambda blocks: blocks.table, weights, table)
 
 
@@ -60,17 +72,18 @@ def check_blocks(blocks: Blocks, shape: tuple[int, int]) -> None:
             raise ValueError(f"{name}[{k}] is {numbers[k]}. Number the blocks of the table from 0 to {limit - 1}.")
 
 
-def to_log(weights: Any, log_weights: Any, like: Grid, missing: np.ndarray | None) -> Any:
+def to_log(
+    weights: WeightsLike | None, log_weights: WeightsLike | None, template: Grid, missing: np.ndarray | None
+) -> LogWeights | None:
     """Float64 log weights, or `Blocks` or None, from what was given, with −inf at zeros and 0 at missing cells."""
     if weights is not None and log_weights is not None:
         raise ValueError("Give weights or log_weights, not both.")
     name, given = ("weights", weights) if log_weights is None else ("log_weights", log_weights)
     if given is None:
         return None
-    blocked = isinstance(given, Blocks)
-    grid = as_grid(given.table, name) if blocked else aligned(given, name, like)
+    grid = as_grid(given.table, name) if isinstance(given, Blocks) else aligned(given, name, template)
     values = dense_values(grid).astype(np.float64)
-    if missing is not None and not blocked:
+    if missing is not None and not isinstance(given, Blocks):
         values[missing] = name == "weights"
     if name == "weights":
         grid.refuse(~np.isfinite(values), name, "Weights must be finite, not NaN or infinite; 0 forbids a cell.")
@@ -80,14 +93,14 @@ def to_log(weights: Any, log_weights: Any, like: Grid, missing: np.ndarray | Non
     else:
         usable = (np.abs(values) <= LARGEST_LOG_WEIGHT) | (values == -np.inf)
         grid.refuse(~usable, name, "Log weights must be finite, within ±1e30 and not NaN; -inf forbids a cell.")
-    if not blocked:
+    if not isinstance(given, Blocks):
         return values
-    given = matched(given, like)
-    check_blocks(given, like.values.shape)
+    given = matched(given, template)
+    check_blocks(given, template.values.shape)
     return with_table(given, values)
 
 
-def centre(log_weights: np.ndarray, free: np.ndarray | None) -> np.ndarray:
+def centre(log_weights: AnyArray, free: AnyArray | None) -> np.ndarray:
     """Float32 log weights with the same law, 0 where a cell is not free.
 
     The sums cancel row and column terms, so large ones are taken off before they can cost digits.

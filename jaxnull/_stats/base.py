@@ -1,45 +1,61 @@
-"""A statistic in two parts, so that ties are exact without JAX's x64 mode.
+"""The statistic interface. A statistic has two stages, so that ties are exact without JAX's x64 mode.
 
-The device reduces a matrix to integers, its tally. Arithmetic that rounds comes afterwards, in float64 on the host.
+The device reduces a matrix to counts. Arithmetic that rounds comes afterwards, in float64 on the host.
 """
 
 import abc
 from collections.abc import Callable
 from functools import cache
-from typing import Any, final
+from typing import cast, final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
+from jaxtyping import PyTree
 
-from .._bits.arrays import is_traced
-from .._model.inputs import as_grid, binary
-from .._model.sparse import SparseMatrix, as_csr, as_dense
-from .view import View
+from .._bits.arrays import AnyArray, Scalar, is_traced, namespace
+from .._model.inputs import MatrixLike, as_matrix
+from .._model.sparse import Matrix, Shape, SparseMatrix, as_csr, as_dense, is_scipy
+from .._storage.base import Template
+from .._storage.view import View
 
-Shape = tuple[int, int]
+BySciPy = Callable[[scipy.sparse.csr_array], Scalar]
 
 
 class AbstractStatistic(eqx.Module):
     @abc.abstractmethod
-    def tally(self, view: View) -> Any:
-        """What to keep of one matrix, on the device."""
+    def compute(self, view: View) -> PyTree:
+        """The counts of one matrix, on the device."""
 
-    @abc.abstractmethod
-    def finish(self, tally: Any, like: SparseMatrix | Shape) -> Any:
-        """Values from tallies with axes [chain, draw]. `like` is the shape, or a matrix if draws are sparse."""
+    def finish(self, counts: PyTree, template: Template) -> PyTree:
+        """Values from counts with axes [chain, draw], on the host."""
+        return counts
 
-    def traced(self, view: View) -> Any:
-        """The value for one matrix, under a JAX transformation."""
-        return self.tally(view)
+    def traced(self, view: View) -> PyTree:
+        """Both stages for one matrix, under a JAX transformation."""
+        return self.compute(view)
+
+    def on_host(self, template: Template) -> bool:
+        """Whether `finish` does the real work, from whole matrices."""
+        return False
+
+    @property
+    def skips_missing(self) -> bool:
+        """Whether it leaves missing cells out, rather than count them as zeros."""
+        return False
+
+    @property
+    def of_row_overlaps(self) -> bool:
+        """Whether the overlaps of the rows and their sums decide it."""
+        return False
 
     @property
     def pools(self) -> bool:
         return False
 
-    def pool(self, values: Any) -> Any:
+    def pool(self, values: AnyArray) -> AnyArray:
         """A last step that sees all draws at once, along the first axis."""
         return values
 
@@ -51,24 +67,24 @@ class AbstractStatistic(eqx.Module):
         return 0.0 if ((values == np.round(values)) & (np.abs(values) <= 2 / eps)).all() else eps
 
 
-def matrix_tally(view: View) -> Any:
+def whole_matrix(view: View) -> AnyArray:
     return view.sparse.columns if view.sparse else view.matrix
 
 
-def on_each(function: Callable[[Any], Any], tally: Any, like: SparseMatrix | Shape) -> Any:
-    """Apply a host function to each matrix of a `matrix_tally`."""
+def on_each(function: Callable[[Matrix], PyTree], counts: np.ndarray, template: Template) -> PyTree:
+    """Apply a host function to each matrix of a `whole_matrix`."""
 
-    def apply(cells: np.ndarray) -> Any:
-        if isinstance(like, SparseMatrix):
-            return function(SparseMatrix(np.asarray(like.rows), cells, like.matrix_shape))
+    def apply(cells: np.ndarray) -> PyTree:
+        if isinstance(template, SparseMatrix):
+            return function(SparseMatrix(np.asarray(template.rows), cells, template.matrix_shape))
         return function(cells)
 
-    values = [[apply(cells) for cells in chain] for chain in tally]
+    values = [[apply(cells) for cells in chain] for chain in counts]
     lists_are_arrays = lambda node: isinstance(node, list)  # noqa: E731
     flat = [value for chain in values for value in chain]
 
-    def stack(*leaves: Any) -> np.ndarray:
-        return np.array(leaves).reshape(*tally.shape[:2], *np.shape(leaves[0]))
+    def stack(*leaves: PyTree) -> np.ndarray:
+        return np.array(leaves).reshape(*counts.shape[:2], *np.shape(leaves[0]))
 
     return jax.tree.map(stack, *flat, is_leaf=lists_are_arrays)
 
@@ -79,86 +95,96 @@ class Statistic(AbstractStatistic):
 
     name: str = eqx.field(static=True)
     about: str = eqx.field(static=True, repr=False)
-    _tally: Callable[[View], Any] | None = eqx.field(static=True, repr=False)
-    _finish: Callable[[Any, Shape], Any] | None = eqx.field(static=True, repr=False)
-    _on_host: Callable[[scipy.sparse.csr_array], Any] | None = eqx.field(static=True, default=None, repr=False)
-    _pool: Callable[[Any], Any] | None = eqx.field(static=True, default=None, repr=False)
-    _rounding: float = eqx.field(static=True, default=0.0, repr=False)  # 0 where equal values have equal tallies
-    _skips_missing: bool = eqx.field(static=True, default=False, repr=False)  # or else takes them for zeros
-    _of_row_overlaps: bool = eqx.field(static=True, default=False, repr=False)  # and of the sums, and nothing else
+    _compute: Callable[[View], PyTree] | None = eqx.field(static=True, repr=False)
+    _finish: Callable[[PyTree, Shape], AnyArray] | None = eqx.field(static=True, repr=False)
+    _on_host: BySciPy | None = eqx.field(static=True, default=None, repr=False)
+    _pool: Callable[[AnyArray], AnyArray] | None = eqx.field(static=True, default=None, repr=False)
+    _rounding: float = eqx.field(static=True, default=0.0, repr=False)  # 0 where equal values have equal counts
+    _skips_missing: bool = eqx.field(static=True, default=False, repr=False)
+    _of_row_overlaps: bool = eqx.field(static=True, default=False, repr=False)
 
     @property
     def __name__(self) -> str:
         return self.name
 
-    def __call__(self, matrix: Any) -> Any:
+    def __call__(self, matrix: MatrixLike) -> Scalar:
         """A Python number or NumPy array, exact to float64; under a JAX transformation, a JAX array."""
         if self._pool is not None:
             raise TypeError(f"{self.name} compares a matrix with its null draws. Pass it to jaxnull.null_test.")
-        if is_traced(matrix):
-            matrix = matrix if hasattr(matrix, "shape") else jnp.asarray(matrix)
-            gaps = jnp.isnan(matrix) if jnp.issubdtype(getattr(matrix, "dtype", bool), jnp.floating) else None
-            view = View(matrix if gaps is None else jnp.nan_to_num(matrix), gaps)
-            if not view.sparse and view.matrix.ndim != 2:
-                raise ValueError(f"{self.name} takes one matrix, not shape {view.matrix.shape}. Use jax.vmap.")
-            return self.traced(view)
-        ones, missing = binary(as_grid(matrix, "matrix"), "matrix")
-        if self._tally is None or (self._on_host and scipy.sparse.issparse(ones)):
+        ones, missing = as_matrix(matrix, "matrix")
+        if is_traced(ones):
+            if len(ones.shape) != 2:
+                raise ValueError(f"{self.name} takes one matrix, not shape {ones.shape}. Use jax.vmap.")
+            return self.traced(View(ones, missing))
+        if self._compute is None or (self._on_host and is_scipy(ones)):
             return _plain(self._by_scipy(ones))
-        tally = _tally(self, as_dense(ones), missing if self._skips_missing else None)
-        return _plain(self.finish(jax.tree.map(lambda leaf: np.asarray(leaf)[None, None], tally), ones.shape)[0, 0])
+        counts = _compute(self, as_dense(ones), missing if self._skips_missing else None)
+        return _plain(
+            self.finish(jax.tree.map(lambda leaf: np.asarray(leaf)[None, None], counts), cast(Shape, ones.shape))[0, 0]
+        )
 
-    def traced(self, view: View) -> Any:
-        if self._tally is None or self._finish is None:
+    def traced(self, view: View) -> PyTree:
+        if self._compute is None or self._finish is None:
             result = jax.ShapeDtypeStruct((), np.int32)
             return jax.pure_callback(_as_callback(self._on_host), result, view.matrix, vmap_method="sequential")
-        return self._finish(self._tally(view), view.shape)
+        return self._finish(self._compute(view), view.shape)
 
-    def tally(self, view: View) -> Any:
-        if self._tally is None or (self._on_host and view.sparse):
-            return matrix_tally(view)
-        return self._tally(view)
+    def compute(self, view: View) -> PyTree:
+        if self._compute is None or (self._on_host and view.sparse):
+            return whole_matrix(view)
+        return self._compute(view)
 
-    def finish(self, tally: Any, like: SparseMatrix | Shape) -> Any:
-        if self._finish is None or (self._on_host and isinstance(like, SparseMatrix)):
-            return on_each(self._by_scipy, tally, like)
-        return self._finish(tally, like.matrix_shape if isinstance(like, SparseMatrix) else like)
+    def finish(self, counts: PyTree, template: Template) -> PyTree:
+        if self._finish is None or self.on_host(template):
+            return on_each(self._by_scipy, counts, template)
+        return self._finish(counts, template.matrix_shape if isinstance(template, SparseMatrix) else template)
+
+    def on_host(self, template: Template) -> bool:
+        return self._compute is None or (self._on_host is not None and isinstance(template, SparseMatrix))
+
+    @property
+    def skips_missing(self) -> bool:
+        return self._skips_missing
+
+    @property
+    def of_row_overlaps(self) -> bool:
+        return self._of_row_overlaps
 
     @property
     def pools(self) -> bool:
         return self._pool is not None
 
-    def pool(self, values: Any) -> Any:
+    def pool(self, values: AnyArray) -> AnyArray:
         return values if self._pool is None else self._pool(values)
 
     def rounding(self, values: np.ndarray) -> float:
         return self._rounding
 
-    def _by_scipy(self, matrix: Any) -> Any:
+    def _by_scipy(self, matrix: Matrix) -> Scalar:
         assert self._on_host is not None
         return self._on_host(as_csr(matrix))
 
 
 @eqx.filter_jit
-def _tally(statistic: Statistic, matrix: Any, missing: Any) -> Any:
-    return statistic.tally(View(matrix, missing))
+def _compute(statistic: Statistic, matrix: AnyArray, missing: AnyArray | None) -> PyTree:
+    return statistic.compute(View(matrix, missing))
 
 
 @cache
-def _as_callback(on_host: Callable[[scipy.sparse.csr_array], Any]) -> Callable[[Any], np.int32]:
+def _as_callback(on_host: BySciPy) -> Callable[[AnyArray], np.int32]:
     """The same function each time, so that code which calls it is not compiled again."""
     return lambda matrix: np.int32(on_host(as_csr(np.asarray(matrix))))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Scalar) -> Scalar:
     return np.asarray(value).item() if np.ndim(value) == 0 else value
 
 
-def real(counts: Any) -> Any:
+def real(counts: AnyArray) -> AnyArray:
     """Float64 on the host; else JAX's default float."""
     return counts.astype(np.float64 if isinstance(counts, np.ndarray | np.generic) else float)
 
 
-def ratio(top: Any, bottom: Any) -> Any:
+def ratio(top: Scalar, bottom: Scalar) -> AnyArray:
     """top / bottom, and 0 where there is nothing to average."""
-    return top / (bottom + (bottom == 0))
+    return namespace(top, bottom).true_divide(top, bottom + (bottom == 0))

@@ -1,15 +1,43 @@
 """Statistics of where the ones lie."""
 
-from typing import Any
+from typing import final
 
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from .._bits import wide
-from .base import Shape, Statistic, ratio, real
-from .view import View
+from .._bits.arrays import AnyArray, Scalar
+from .._model.sparse import Shape, SparseMatrix
+from .._storage.base import Template
+from .._storage.view import View
+from .base import AbstractStatistic, Statistic, ratio, real, whole_matrix
+
+
+@final
+class Matrices(AbstractStatistic):
+    """The draws themselves, as an array or a `SparseMatrix`."""
+
+    def compute(self, view: View) -> AnyArray:
+        return whole_matrix(view)
+
+    def finish(self, counts: np.ndarray, template: Template) -> np.ndarray | SparseMatrix:
+        return (
+            SparseMatrix(template.rows, counts, template.matrix_shape) if isinstance(template, SparseMatrix) else counts
+        )
+
+
+@final
+class Totals(AbstractStatistic):
+    """Each covariate summed over the ones."""
+
+    covariates: Float[Array, "cells p"]
+
+    def compute(self, view: View) -> Float[Array, " p"]:
+        if view.sparse:
+            return self.covariates[view.sparse.rows * view.shape[1] + view.sparse.columns].sum(0)
+        return jnp.matmul(view.matrix.ravel().astype(np.float32), self.covariates, precision="highest")
 
 
 def _distances(view: View) -> tuple[wide.Wide, Array]:
@@ -19,11 +47,11 @@ def _distances(view: View) -> tuple[wide.Wide, Array]:
     return wide.total(wide.Wide(jnp.zeros_like(by_row), by_row)), matrix.sum(dtype=np.int32)
 
 
-def _divergence(tally: tuple[wide.Wide, Any], shape: Shape) -> Any:
-    return ratio(wide.to_float(tally[0]), real(tally[1]) * shape[1])
+def _divergence(counts: tuple[wide.Wide, AnyArray], shape: Shape) -> AnyArray:
+    return ratio(wide.to_float(counts[0]), real(counts[1]) * shape[1])
 
 
-def _sparse_divergence(matrix: scipy.sparse.csr_array) -> float:
+def _sparse_divergence(matrix: scipy.sparse.csr_array) -> Scalar:
     rows, columns = matrix.nonzero()
     return ratio(int(np.abs(rows - columns).sum(dtype=np.int64)), float(matrix.nnz * matrix.shape[1]))
 
@@ -39,7 +67,7 @@ def _arcs(view: View) -> tuple[Array, Array]:
     return (arcs & arcs.T).sum(dtype=np.int32), arcs.sum(dtype=np.int32)
 
 
-def _sparse_reciprocity(matrix: scipy.sparse.csr_array) -> float:
+def _sparse_reciprocity(matrix: scipy.sparse.csr_array) -> Scalar:
     _check_square(matrix.shape)
     loops = int(matrix.diagonal().sum())
     return ratio(matrix.multiply(matrix.T).nnz - loops, matrix.nnz - loops)
@@ -56,6 +84,6 @@ reciprocity = Statistic(
     "reciprocity",
     "The share of arcs i → j for which j → i exists too. Self-loops are left out.",
     _arcs,
-    lambda tally, shape: ratio(real(tally[0]), tally[1]),
+    lambda counts, shape: ratio(real(counts[0]), counts[1]),
     _sparse_reciprocity,
 )

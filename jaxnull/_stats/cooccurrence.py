@@ -1,7 +1,6 @@
 """Statistics of how rows share columns. With r the row sums, S[i, j] is the number of columns that i and j share."""
 
 from functools import partial
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,12 +8,13 @@ import scipy.sparse
 from jaxtyping import Array
 
 from .._bits import wide
-from .._bits.arrays import namespace
+from .._bits.arrays import AnyArray, Scalar, namespace
 from .._bits.wide import Wide
 from .._bits.words import count, overlaps
-from .base import Shape, Statistic, ratio, real
+from .._model.sparse import Shape
+from .._storage.view import View
+from .base import Statistic, ratio, real
 from .pairwise import by_line, pair_total, sparse_overlaps
-from .view import View
 
 
 def _fewer_pairs(view: View) -> Array:
@@ -31,7 +31,7 @@ def _sparse_moments(matrix: scipy.sparse.csr_array) -> tuple[int, int]:
     return squares, int(rows @ (matrix @ columns))
 
 
-def _per_ordered_pair(total: Any, shape: Shape) -> Any:
+def _per_ordered_pair(total: Wide | float, shape: Shape) -> AnyArray:
     return ratio(wide.to_float(total) if isinstance(total, Wide) else total, float(shape[0] * (shape[0] - 1)))
 
 
@@ -40,7 +40,7 @@ def _checkerboard_units(view: View) -> Wide:
     return pair_total(_fewer_pairs(view), lambda shared, first, second: (first - shared, second - shared))
 
 
-def _sparse_c_score(matrix: scipy.sparse.csr_array) -> float:
+def _sparse_c_score(matrix: scipy.sparse.csr_array) -> Scalar:
     squares, cross = _sparse_moments(matrix)
     return _per_ordered_pair(matrix.nnz**2 - 2 * cross + squares, matrix.shape)
 
@@ -50,7 +50,7 @@ def _squared_overlaps(view: View) -> Wide:
     return wide.subtract(pair_total(_fewer_pairs(view), lambda shared, *_: (shared, shared)), wide.dot(sums, sums))
 
 
-def _sparse_mean_squared_overlap(matrix: scipy.sparse.csr_array) -> float:
+def _sparse_mean_squared_overlap(matrix: scipy.sparse.csr_array) -> Scalar:
     diagonal = int(np.square(np.diff(matrix.indptr), dtype=np.int64).sum())
     return _per_ordered_pair(_sparse_moments(matrix)[0] - diagonal, matrix.shape)
 
@@ -59,7 +59,7 @@ def _all_overlaps(view: View) -> Array:
     return overlaps(view.rows, view.rows)
 
 
-def _spread_of_units(skew: bool, shared: Any, shape: Shape) -> Any:
+def _spread_of_units(skew: bool, shared: AnyArray, shape: Shape) -> AnyArray:
     xp = namespace(shared)
     if xp is np and shared.ndim > 2 and shared.size > 2**22:
         return np.stack([_spread_of_units(skew, part, shape) for part in shared])
@@ -121,7 +121,7 @@ species_combinations = Statistic(
     "species_combinations",
     "The number of different columns.",
     _first_of_their_kind,
-    lambda tally, shape: tally,
+    lambda counts, shape: counts,
 )
 mean_squared_overlap = Statistic(
     "mean_squared_overlap",

@@ -3,24 +3,28 @@
 import threading
 import warnings
 from collections.abc import Callable
-from typing import Any, final
+from typing import final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from .._bits.arrays import is_traced
-from .._bits.staging import Staged, stage
-from .._model.sparse import SparseMatrix, as_dense
-from .base import AbstractStatistic, Shape, matrix_tally, on_each
-from .view import View
+from .._bits.staging import Staged, Uncompiled, stage
+from .._model.sparse import Matrix, as_dense
+from .._storage.base import Template
+from .._storage.view import View
+from .base import AbstractStatistic, on_each, whole_matrix
+
+MatrixFunction = Callable[..., PyTree]  # of one matrix, whose type depends on where it runs
 
 _DENSE_CELLS = 2**27  # past this, a function of a sparse model is given a SparseMatrix
 _ONE_AT_A_TIME = threading.RLock()  # a user's function need not be safe for threads
 
 
-def argument(matrix: Any) -> Any:
+def argument(matrix: Matrix) -> Matrix:
     """The form in which a user's function receives a matrix."""
     return as_dense(matrix) if np.prod(matrix.shape, dtype=float) <= _DENSE_CELLS else matrix
 
@@ -29,52 +33,39 @@ def argument(matrix: Any) -> Any:
 class OnDevice(AbstractStatistic):
     function: Staged
 
-    def tally(self, view: View) -> Any:
+    def compute(self, view: View) -> PyTree:
         return self.function(argument(view.sparse) if view.sparse else view.matrix)
-
-    def finish(self, tally: Any, like: SparseMatrix | Shape) -> Any:
-        return tally
-
-
-class _Uncompiled:
-    """Holds a function that compiled code never calls, so all holders are equal and share that code."""
-
-    def __init__(self, function: Callable[[Any], Any]):
-        self.function = function
-
-    def __hash__(self) -> int:
-        return 0
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Uncompiled)
 
 
 @final
 class OnHost(AbstractStatistic):
-    held: _Uncompiled = eqx.field(static=True)
+    held: Uncompiled[MatrixFunction] = eqx.field(static=True)
 
-    def __init__(self, function: Callable[[Any], Any]):
-        self.held = _Uncompiled(function)
+    def __init__(self, function: MatrixFunction):
+        self.held = Uncompiled(function)
 
-    def tally(self, view: View) -> Any:
-        return matrix_tally(view)
+    def compute(self, view: View) -> PyTree:
+        return whole_matrix(view)
 
-    def finish(self, tally: Any, like: SparseMatrix | Shape) -> Any:
+    def finish(self, counts: PyTree, template: Template) -> PyTree:
         with _ONE_AT_A_TIME:
-            return on_each(self._call, tally, like)
+            return on_each(self._call, counts, template)
 
-    def traced(self, view: View) -> Any:
+    def on_host(self, template: Template) -> bool:
+        return True
+
+    def traced(self, view: View) -> PyTree:
         raise TypeError("This statistic runs in NumPy, on the host. Write it in jax.numpy, or call sample outside jit.")
 
-    def _call(self, matrix: Any) -> Any:
-        return self.held.function(_own_copy(argument(matrix)))
+    def _call(self, matrix: Matrix) -> PyTree:
+        return self.held.value(_own_copy(argument(matrix)))
 
 
-def _own_copy(matrix: Any) -> Any:
+def _own_copy(matrix: Matrix) -> Matrix:
     return matrix.copy() if isinstance(matrix, np.ndarray) else matrix
 
 
-def as_statistic(function: Callable[[Any], Any], matrix: Any, precise: bool) -> OnDevice | OnHost:
+def as_statistic(function: MatrixFunction, matrix: Matrix, precise: bool) -> OnDevice | OnHost:
     """On the device if JAX can trace the function and, where NumPy can run it too, gets NumPy's answer.
 
     Traced, NumPy code gets 32-bit numbers, which can overflow silently. If `precise`, it keeps its float64 too.
@@ -82,7 +73,7 @@ def as_statistic(function: Callable[[Any], Any], matrix: Any, precise: bool) -> 
     """
     matrix = argument(matrix)
 
-    def as_arrays(matrix: Any) -> Any:
+    def as_arrays(matrix: Matrix) -> PyTree:
         return jax.tree.map(jnp.asarray, function(matrix), is_leaf=lambda node: isinstance(node, list))
 
     if is_traced(function, matrix):
@@ -96,7 +87,7 @@ def as_statistic(function: Callable[[Any], Any], matrix: Any, precise: bool) -> 
     return OnDevice(staged) if is_traced(staged) or _agrees(staged, function, matrix, precise) else OnHost(function)
 
 
-def _agrees(staged: Staged, function: Callable[[Any], Any], matrix: Any, precise: bool) -> bool:
+def _agrees(staged: Staged, function: MatrixFunction, matrix: Matrix, precise: bool) -> bool:
     try:
         direct = function(_own_copy(matrix))
     except Exception:
@@ -112,5 +103,5 @@ def _agrees(staged: Staged, function: Callable[[Any], Any], matrix: Any, precise
 
 
 @jax.jit
-def _evaluate(staged: Staged, matrix: Any) -> Any:
+def _evaluate(staged: Staged, matrix: Matrix) -> PyTree:
     return staged(matrix)

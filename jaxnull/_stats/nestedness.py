@@ -1,17 +1,19 @@
 """Statistics of how far poor lines are subsets of rich ones."""
 
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 from jaxtyping import Array
 
+from .._bits.arrays import AnyArray, Scalar
 from .._bits.words import count
-from .base import Shape, Statistic, ratio, real
+from .._model.sparse import Shape
+from .._storage.view import View
+from .base import Statistic, ratio, real
 from .pairwise import by_line, sparse_overlaps
-from .view import View
 
 
 def _nested_subsets(view: View) -> Array:
@@ -31,20 +33,20 @@ def _shared_with_richer(axes: tuple[int, ...], view: View) -> list[tuple[Array, 
     return [along(view.columns if axis else view.rows) for axis in axes]
 
 
-def _nodf(tally: list[tuple[Any, Any]], shape: Shape) -> Any:
-    pairs = sum(sums.shape[-1] * (sums.shape[-1] - 1) / 2 for _, sums in tally)
-    return ratio(100 * sum(ratio(real(shared), sums).sum(-1) for shared, sums in tally), pairs)
+def _nodf(counts: Sequence[tuple[AnyArray, AnyArray]], shape: Shape) -> AnyArray:
+    pairs = sum(sums.shape[-1] * (sums.shape[-1] - 1) / 2 for _, sums in counts)
+    return ratio(100 * sum(ratio(real(shared), sums).sum(-1) for shared, sums in counts), pairs)
 
 
-def _sparse_nodf(axes: tuple[int, ...], matrix: scipy.sparse.csr_array) -> float:
-    tally = []
+def _sparse_nodf(axes: tuple[int, ...], matrix: scipy.sparse.csr_array) -> Scalar:
+    counts = []
     for lines in (matrix.T.tocsr() if axis else matrix for axis in axes):
         sums, shared = np.diff(lines.indptr), []
         for first, block in sparse_overlaps(lines):
             block.data *= sums[block.indices] > np.repeat(sums[first : first + block.shape[0]], np.diff(block.indptr))
             shared.append(block.sum(1, dtype=np.int64))
-        tally.append((np.concatenate(shared), sums))
-    return _nodf(tally, matrix.shape)
+        counts.append((np.concatenate(shared), sums))
+    return _nodf(counts, matrix.shape)
 
 
 def _nodf_of(name: str, about: str, *axes: int) -> Statistic:
@@ -74,7 +76,7 @@ nested_subsets = Statistic(
     "nested_subsets",
     "The zeros in columns richer than their row's poorest occupied column (Patterson and Atmar 1986). Low is nested.",
     _nested_subsets,
-    lambda tally, shape: tally,
+    lambda counts, shape: counts,
 )
 nodf = _nodf_of("nodf", "Nestedness by overlap and decreasing fill, 0 to 100 (Almeida-Neto et al. 2008).", 0, 1)
 nodf_rows = _nodf_of("nodf_rows", "NODF over pairs of rows.", 0)

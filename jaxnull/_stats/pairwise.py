@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +19,7 @@ _PAIRS = 2**17  # held at once, so that they stay in the cache
 _TILE = 96  # lines on a side of a square of overlaps that fits the fastest cache
 
 
-def by_line(lines: UInt32[Array, "m words"], reduce: Callable[[Int[Array, "k m"], Int[Array, " k"]], Any]) -> Any:
+def by_line(lines: UInt32[Array, "m words"], reduce: Callable[[Int[Array, "k m"], Int[Array, " k"]], Array]) -> Array:
     """`reduce` takes the overlaps of some lines with all lines, and their numbers, to one result for each."""
     m = len(lines)
     blocks = -(-m // max(_PAIRS // m, 1))
@@ -44,7 +43,7 @@ def pair_total(lines: UInt32[Array, "m words"], factors: Callable[[Array, Array,
     stack = jnp.pad(lines, [(0, blocks * size - m), (0, 0)]).reshape(blocks, size, width)
     groups, sums = materialize(in_groups(stack)), count(stack)
 
-    def square(i: Any, j: Any) -> Wide:
+    def square(i: Array | int, j: Array | int) -> Wide:
         x, y = factors(overlaps_of_groups(groups[i], groups[j]), sums[i][:, None], sums[j])
         if size * (32 * width) ** 2 < 2**32:
             return Wide(jnp.zeros(size, U32), (x.astype(U32) * y.astype(U32)).sum(0, dtype=U32))

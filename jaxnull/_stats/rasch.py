@@ -3,25 +3,26 @@
 Each pair of items is judged on the persons who answered both.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from .._bits.arrays import namespace
+from .._bits.arrays import AnyArray, namespace
 from .._bits.words import count, overlaps, pack
-from .base import Shape, Statistic, ratio, real
-from .view import View
+from .._model.sparse import Shape
+from .._storage.view import View
+from .base import Statistic, ratio, real
 
 
 class _Table(NamedTuple):
     """For each pair of items i < j: the persons who answered both, and how many of those solved both, i, and j."""
 
-    persons: Int[Any, "*batch #pairs"]
-    both: Int[Any, "*batch pairs"]
-    first: Int[Any, "*batch pairs"]
-    second: Int[Any, "*batch pairs"]
+    persons: Int[AnyArray, "*batch #pairs"]
+    both: Int[AnyArray, "*batch pairs"]
+    first: Int[AnyArray, "*batch pairs"]
+    second: Int[AnyArray, "*batch pairs"]
 
 
 def _table(view: View, group: Bool[Array, " m"] | None = None) -> _Table:
@@ -52,13 +53,13 @@ def _in_score_groups(view: View) -> list[_Table]:
     return [_table(view, high), _table(view, ~high)]
 
 
-def _invariance(tally: list[_Table], shape: Shape) -> Any:
-    (_, both, first, second), (_, low_both, low_first, low_second) = (map(real, group) for group in tally)
+def _invariance(counts: list[_Table], shape: Shape) -> AnyArray:
+    (_, both, first, second), (_, low_both, low_first, low_second) = (map(real, group) for group in counts)
     return 2 * abs((first - both) * (low_second - low_both) - (second - both) * (low_first - low_both)).sum(-1)
 
 
-def _correlations(tally: _Table, shape: Shape) -> Any:
-    m, both, first, second = map(real, tally)
+def _correlations(counts: _Table, shape: Shape) -> AnyArray:
+    m, both, first, second = map(real, counts)
     return ratio(m * both - first * second, namespace(both).sqrt(first * (m - first) * second * (m - second)))
 
 
@@ -66,7 +67,7 @@ rasch_t1 = Statistic(
     "rasch_t1",
     "For each pair of items i < j, the persons who answer both alike. High means local dependence.",
     _agreements,
-    lambda tally, shape: tally,
+    lambda counts, shape: counts,
     _skips_missing=True,
 )
 rasch_t10 = Statistic(
@@ -81,7 +82,7 @@ rasch_t11 = Statistic(
     "The total distance of the item correlations from their means over the draws. High means local dependence.",
     _table,
     _correlations,
-    _pool=lambda correlations: 2 * abs(correlations - correlations.mean(0)).sum(-1),
+    _pool=lambda correlations: 2 * namespace(correlations).abs(correlations - correlations.mean(0)).sum(-1),
     _rounding=1e-13,
     _skips_missing=True,
 )

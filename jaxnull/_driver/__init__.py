@@ -1,1 +1,0 @@
-"""The one place that runs many chains: `vmap`, `lax.scan`, threads and devices."""

@@ -1,0 +1,1 @@
+"""Prose, data frames and figures, from plain numbers and labels."""

@@ -1,0 +1,89 @@
+"""Results in plain words."""
+
+import math
+
+import numpy as np
+
+from .comparison import Comparison, Comparisons
+
+ONLY_ONE = "Only one matrix has these sums and constraints, so nothing can move and every p-value is 1."
+TWO_ROWS = (
+    "With two rows, the sums fix their overlap, which leaves nothing for {} to find: p is 1, and the null sd is 0."
+)
+CONSTANT = (
+    "Where {} is the same in every draw, its null sd is 0 and its effect size is undefined. The draws cannot tell "
+    "whether it can never change, or only too rarely for them to show."
+)
+MISSING = (
+    "Missing cells count as zeros in {}, in the observed matrix and in every draw alike. The p-values hold, but the "
+    "values are not those of a complete matrix."
+)
+
+_LISTED = 20  # values of an array that a summary shows
+
+
+def digits_for(value: np.ndarray, sd: np.ndarray) -> str:
+    """Five significant digits, or as many as set a value apart from others within its sd."""
+    if value == np.round(float(value)):
+        return f"{float(value):.0f}"
+    extra = math.ceil(math.log10(abs(float(value)) / sd)) + 3 if sd > 0 else 0
+    return f"{value:.{min(max(5, extra), 15)}g}"
+
+
+def p_text(p: np.ndarray) -> str:
+    return f"{p:.3g}"
+
+
+def describe_run(num_draws: int, num_chains: int, burn_in: int, thin: int, converged: bool) -> str:
+    verdict = "The chains converged." if converged else "The chains did NOT converge."
+    return f"{num_draws:,} draws from {num_chains:,} chains (burn-in {burn_in:,}, thinning {thin:,}). {verdict}"
+
+
+def describe_failure(reason: str, advice: str, exact: bool = False) -> str:
+    effect = (
+        "The exact p-values still hold, but they have little power, and the null mean, sd and effect size are biased."
+    )
+    return f"The chains have not converged: {reason}. {effect if exact else 'Do not rely on the result.'} {advice}"
+
+
+def describe_test(comparisons: Comparisons, num_draws: int, conclusive: bool, closing: list[str]) -> str:
+    blocks = [
+        _table(name, part) if part.observed.ndim else _paragraph(name, part, num_draws, conclusive)
+        for name, part in comparisons.items()
+    ]
+    return "\n\n".join([*blocks, "\n".join(closing)])
+
+
+def _paragraph(name: str, r: Comparison, num_draws: int, conclusive: bool) -> str:
+    side, p = ("high", r.p_greater) if r.p_greater < r.p_less else ("low", r.p_less)
+    if not conclusive:
+        reading = "No conclusion can be drawn."
+    elif r.p_two_sided <= 0.05:
+        reading = f"The observed value is unusually {side} under this null model (two-sided p ≤ 0.05)."
+    else:
+        reading = "The observed value is not unusual under this null model (two-sided p > 0.05)."
+    if p * (num_draws + 1) < 1.5:
+        reading += f" No draw was as {side}, so p is the smallest that this many draws can give."
+    effect = "undefined" if math.isnan(r.ses) else f"{r.ses:+.2f}"
+    lines = [
+        f"{name}: observed {digits_for(r.observed, r.null_sd)}, null mean {digits_for(r.null_mean, r.null_sd)}, "
+        f"null sd {r.null_sd:.3g}, effect size (SES) {effect}",
+        f"p(greater) {p_text(r.p_greater)}, p(less) {p_text(r.p_less)}, two-sided {p_text(r.p_two_sided)}; "
+        f"Monte Carlo error of the smaller {r.p_error:.2g}",
+    ]
+    if not math.isnan(r.rhat):
+        lines.append(f"Effective sample size {r.ess:,.0f}, R-hat {r.rhat:.3f}")
+    return "\n".join([*lines, reading])
+
+
+def _table(name: str, r: Comparison) -> str:
+    size = r.observed.size
+    lines = [
+        f"{name}: {size:,} values; {np.sum(r.p_two_sided <= 0.05):,} have two-sided p ≤ 0.05, before any correction.",
+        f"{'index':>12}{'observed':>12}{'null mean':>12}{'null sd':>12}{'p(greater)':>12}{'p(less)':>12}",
+    ]
+    for flat in np.sort(np.argsort(r.p_two_sided.ravel(), kind="stable")[:_LISTED]):
+        index = tuple(map(int, np.unravel_index(flat, r.observed.shape)))
+        numbers = (each[index] for each in (r.observed, r.null_mean, r.null_sd, r.p_greater, r.p_less))
+        lines.append(f"{list(index)!s:>12}" + "".join(f"{float(number):>12.5g}" for number in numbers))
+    return "\n".join(lines + [f"These are the {_LISTED} with the smallest p."] * (size > _LISTED))

@@ -1,0 +1,93 @@
+"""The statistics of one call, computed together from each draw."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Bool, PyTree
+
+from .._bits.arrays import AnyArray, power_of_two
+from .._bits.xla import materialize
+from .._model.model import NullModel
+from .._model.sparse import Shape, SparseMatrix, as_dense
+from .._stats.base import AbstractStatistic
+from .._stats.builtin import built_in
+from .._stats.custom import MatrixFunction, as_statistic
+from .._storage.base import AbstractStorage, Template
+from .._storage.view import View
+
+OneStatistic = str | MatrixFunction | AbstractStatistic
+StatisticLike = OneStatistic | Sequence[OneStatistic] | Mapping[Hashable, OneStatistic]
+
+_CELLS_AT_ONCE = 2**19  # of the matrices whose statistics are computed together, so that they stay in the cache
+
+
+@final
+class StatisticSet(eqx.Module):
+    """One statistic, or several with `names`, as an observer of a batch."""
+
+    parts: tuple[AbstractStatistic, ...]
+    names: tuple[Hashable, ...] | None = eqx.field(static=True)
+    shape: Shape = eqx.field(static=True)
+    missing: Bool[AnyArray, "m n"] | None  # the mask, if a statistic reads it
+
+    def __call__(self, storage: AbstractStorage, data: PyTree) -> tuple:
+        """Partial values, for `finish`."""
+        return self._each(storage, data, lambda part, view: part.compute(view))
+
+    def traced(self, storage: AbstractStorage, data: PyTree) -> tuple:
+        """The values, with nothing left for the host to finish."""
+        return self._each(storage, data, lambda part, view: part.traced(view))
+
+    def finish(self, partials: tuple, template: Template) -> tuple:
+        return tuple(part.finish(partial, template) for part, partial in zip(self.parts, partials))
+
+    def named(self, values: tuple) -> PyTree:
+        return values[0] if self.names is None else dict(zip(self.names, values))
+
+    def _each(
+        self, storage: AbstractStorage, data: PyTree, function: Callable[[AbstractStatistic, View], PyTree]
+    ) -> tuple:
+        def one(chain: PyTree) -> tuple:
+            view = View(storage.state(chain), self.missing)
+            return tuple(function(part, view) for part in self.parts)
+
+        chains = jax.tree.map(lambda leaf: materialize(jnp.moveaxis(leaf, -1, 0)), data) if storage.chain_axis else data
+        together = power_of_two(_CELLS_AT_ONCE // (self.shape[0] * self.shape[1]))
+        if together >= len(jax.tree.leaves(chains)[0]) > 1:
+            return jax.vmap(one)(chains)
+        return lax.map(one, chains, batch_size=together if together > 1 else None)
+
+
+def name_of(statistic: StatisticLike) -> str:
+    name = statistic if isinstance(statistic, str) else getattr(statistic, "__name__", "statistic")
+    return "statistic" if name == "<lambda>" else name
+
+
+def statistic_set(given: StatisticLike, model: NullModel, template: Template, precise: bool = True) -> StatisticSet:
+    """Unless `precise`, a NumPy function may run on the device in float32."""
+
+    def wrap(statistic: object) -> AbstractStatistic:
+        if isinstance(statistic, str | AbstractStatistic):
+            return built_in(statistic) if isinstance(statistic, str) else statistic
+        if not callable(statistic):
+            raise TypeError(
+                f"A statistic must be a function of a matrix, such as jaxnull.stats.c_score, not {statistic!r}."
+            )
+        return as_statistic(
+            statistic, template if isinstance(template, SparseMatrix) else as_dense(model.matrix), precise
+        )
+
+    if isinstance(given, list | tuple) and not callable(given):
+        names = [name_of(each) for each in given]
+        given = dict(
+            zip([name if names.count(name) == 1 else f"{name}_{k + 1}" for k, name in enumerate(names)], given)
+        )
+    parts = tuple(map(wrap, given.values() if isinstance(given, Mapping) else [given]))
+    if not parts:
+        raise ValueError("The list of statistics is empty. Give one or more, such as jaxnull.stats.c_score.")
+    missing = model.missing if any(part.skips_missing for part in parts) else None
+    return StatisticSet(parts, tuple(given) if isinstance(given, Mapping) else None, model.shape, missing)

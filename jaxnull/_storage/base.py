@@ -1,0 +1,110 @@
+"""The storage interface: how a model's matrices are held, one at a time and in batches of chains."""
+
+import abc
+from collections.abc import Callable
+from typing import Generic, TypeVar, final
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int, UInt32
+
+from .._bits.arrays import AnyArray
+from .._bits.words import pack
+from .._model.sparse import Matrix, Shape, SparseMatrix
+
+Data = TypeVar("Data")  # one chain's matrix, or a batch of them along the storage's `chain_axis`
+Template = SparseMatrix | Shape  # a matrix whose `rows` every draw shares, if draws are lists of ones; else the shape
+CellReader = Callable[[Data], Bool[np.ndarray, "cells chains"]]
+
+
+class AbstractState(eqx.Module):
+    """A chain's matrix, in its kernel's own storage. `data` is all that a step changes."""
+
+    data: eqx.AbstractVar[Array]
+
+    @property
+    @abc.abstractmethod
+    def matrix(self) -> Bool[Array, "*batch m n"]: ...
+
+    @property
+    def position(self) -> Bool[Array, "*batch m n"]:
+        """The matrix, under BlackJAX's name for it."""
+        return self.matrix
+
+    @property
+    def sparse(self) -> SparseMatrix | None:
+        """The list of ones, if that is how the matrix is held."""
+        return None
+
+    def matrix_shape(self) -> Shape:
+        m, n = self.matrix.shape[-2:]
+        return m, n
+
+    def packed_lines(self, axis: int) -> UInt32[Array, "lines words"]:
+        """One matrix's rows (axis 0) or columns as words, with their bits in no set order."""
+        return jnp.asarray(pack(self.matrix.T if axis else self.matrix))
+
+
+@final
+class DenseState(AbstractState):
+    data: Bool[Array, "*batch m n"]
+
+    @property
+    def matrix(self) -> Bool[Array, "*batch m n"]:
+        return jnp.asarray(self.data, bool)
+
+
+class AbstractStorage(eqx.Module, Generic[Data]):
+    """What a sampler needs to know of the chains that a kernel moves."""
+
+    start: eqx.AbstractVar[Data]  # the model's matrix
+
+    @property
+    def chain_axis(self) -> int:
+        return 0
+
+    @abc.abstractmethod
+    def state(self, data: Data) -> AbstractState: ...
+
+    @abc.abstractmethod
+    def template(self) -> Template: ...
+
+    @abc.abstractmethod
+    def monitors(self, batch: Data) -> dict[str, Array]:
+        """Cheap totals for each chain that show whether it has forgotten its start."""
+
+    @abc.abstractmethod
+    def cell_reader(self, rows: Int[np.ndarray, " k"], columns: Int[np.ndarray, " k"]) -> CellReader[Data]:
+        """A function, on the host, from a batch to the values of these cells."""
+
+    @abc.abstractmethod
+    def batch_limits(self) -> tuple[int, int]:
+        """The fewest chains that are efficient together, and the most that stay in a CPU's cache: powers of two."""
+
+
+class AbstractArrayStorage(AbstractStorage[Array]):
+    """A storage of jaxnull's own, into which any valid matrix can be put."""
+
+    @abc.abstractmethod
+    def encode(self, matrix: Matrix) -> AnyArray: ...
+
+    @abc.abstractmethod
+    def check(self, matrix: SparseMatrix) -> None:
+        """Refuse a matrix that is not valid for the model."""
+
+
+def check_sums(found: AnyArray, wanted: AnyArray, axis: str) -> None:
+    """`found` and `wanted` hold the row or column of every one."""
+    size = max(found.max(initial=0), wanted.max(initial=0)) + 1
+    found, wanted = np.bincount(found, minlength=size), np.bincount(wanted, minlength=size)
+    for k in np.flatnonzero(found != wanted)[:1]:
+        raise ValueError(
+            f"position has {found[k]} ones in {axis} {k} and the kernel's model has {wanted[k]}. "
+            "Start from a matrix with the model's sums, such as model.matrix."
+        )
+
+
+def name_monitors(overlap: Array, half: Array, log_probability: Array | None) -> dict[str, Array]:
+    monitors = {"overlap with the start": overlap, "count of ones in a fixed half of the cells": half}
+    return monitors if log_probability is None else {**monitors, "log probability": log_probability}

@@ -1,0 +1,38 @@
+"""One matrix in whichever form a statistic wants, taken as directly as possible from a chain's state."""
+
+from functools import cached_property
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, UInt32
+
+from .._bits.arrays import AnyArray
+from .._model.sparse import SparseMatrix
+from .base import AbstractState, DenseState
+from .lists import ListState
+
+
+class View:
+    """Each form is made once, however many statistics read it. Bits of packed lines are in no set order.
+
+    Attributes:
+        sparse: the list of ones, if that is how the matrix is held.
+        missing: the mask of missing cells, if there is one and a statistic reads it.
+    """
+
+    def __init__(self, source: AbstractState | SparseMatrix | AnyArray, missing: Bool[AnyArray, "m n"] | None = None):
+        if isinstance(source, SparseMatrix):
+            source = ListState(jnp.asarray(source.columns), jnp.asarray(source.rows), source.matrix_shape)
+        self._state = source if isinstance(source, AbstractState) else DenseState(jnp.asarray(source))
+        self.shape, self.sparse, self.missing = self._state.matrix_shape(), self._state.sparse, missing
+
+    @cached_property
+    def matrix(self) -> Bool[Array, "m n"]:
+        return self._state.matrix
+
+    @cached_property
+    def rows(self) -> UInt32[Array, "m words"]:
+        return self._state.packed_lines(0)
+
+    @cached_property
+    def columns(self) -> UInt32[Array, "n words"]:
+        return self._state.packed_lines(1)
