@@ -22,6 +22,7 @@ FILES = {
 }
 NOISE = {"mammals, N(0, 1)": 1, "mammals, N(0, 9)": 3, "Mexico, N(0, 1)": 1}
 POWERS = {"50×50, power 10": 10, "50×50, power −10": -10}
+HEAVY_TAILED = "heavy-tailed"
 NAMES = [*FILES, "New Hebrides, weighted", *POWERS, *NOISE]
 
 
@@ -36,6 +37,10 @@ def load(name: str) -> tuple[np.ndarray, np.ndarray | None]:
     logging.getLogger("jaxnull").setLevel(logging.ERROR)
     if name in FILES:
         return jn.read_matrix(path(FILES[name])).matrix, None
+    if name == HEAVY_TAILED:  # about 90,000 ones
+        rng = np.random.default_rng(0)
+        odds = np.outer(rng.lognormal(0, 1, 1200), rng.lognormal(0, 1, 20_000))
+        return rng.random(odds.shape) < odds * 90_000 / odds.sum(), None
     if name in NOISE:
         matrix = load(name.partition(",")[0])[0]
         return matrix, np.random.default_rng(0).normal(0, NOISE[name], matrix.shape)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from ._cli.arguments import parser
 from ._files.write import unfinished
+from ._sampling.deadline import interrupt
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -32,7 +33,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _stop(number: int, frame: object) -> None:
-    """Exit without waiting for threads that are compiling or computing."""
+    """Ctrl-C lets a test report its draws so far. Else exit, without waiting for threads that compile or compute."""
+    if number == signal.SIGINT and interrupt():
+        os.write(2, b"\njaxnull: stopped; this is the result so far, and no file is written\n")
+        return
     for draft in list(unfinished):
         draft.unlink(missing_ok=True)
     os.write(2, b"\njaxnull: stopped\n")

@@ -6,12 +6,11 @@ Each takes one matrix, and its `about` says what it measures. Any other function
 from ._stats.cells import diagonal_divergence, reciprocity
 from ._stats.cooccurrence import (
     c_score,
-    c_score_skew,
-    c_score_variance,
     checkerboard_pairs,
     mean_squared_overlap,
     species_combinations,
 )
+from ._stats.moments import c_score_skew, c_score_variance
 from ._stats.nestedness import discrepancy, nested_subsets, nodf, nodf_columns, nodf_rows
 from ._stats.rasch import rasch_t1, rasch_t10, rasch_t11
 

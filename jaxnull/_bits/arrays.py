@@ -41,6 +41,18 @@ def count_labels(labels: Int[AnyArray, " k"], size: int) -> Int[AnyArray, " size
     return counts[1:]
 
 
+def is_among(wanted: AnyArray, values: AnyArray, start: AnyArray, end: AnyArray, longest: int) -> AnyArray:
+    """Whether each wanted number is in its own sorted stretch `values[start:end]`, none longer than `longest`."""
+    xp = namespace(wanted, values, start)
+    if not longest:
+        return xp.zeros(xp.broadcast_shapes(wanted.shape, start.shape), bool)
+    values, last = xp.asarray(values), len(values) - 1
+    for power in reversed(range((longest - 1).bit_length())):
+        further = start + (1 << power)
+        start = xp.where((further < end) & (values[xp.minimum(further, last)] <= wanted), further, start)
+    return (start < end) & (values[xp.minimum(start, last)] == wanted)
+
+
 def ranks(labels: Int[AnyArray, " k"]) -> Int[AnyArray, " k"]:
     """The labels numbered from 0 without gaps."""
     xp = namespace(labels)
@@ -56,3 +68,9 @@ def runs(labels: Int[AnyArray, " k"]) -> tuple[AnyArray, AnyArray, AnyArray]:
     labels = labels[members]
     start, end = (xp.searchsorted(labels, labels, side) for side in ("left", "right"))
     return members.astype(np.int32), start.astype(np.int32), xp.where(labels < LAST, end - start, 0).astype(np.int32)
+
+
+def ranges(lengths: Int[np.ndarray, " k"]) -> tuple[np.ndarray, np.ndarray]:
+    """For ranges of these lengths, end to end: each element's range, and its place in it."""
+    which = np.repeat(np.arange(len(lengths)), lengths)
+    return which, np.arange(len(which)) - (lengths.cumsum() - lengths)[which]

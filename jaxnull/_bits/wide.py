@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Integer, UInt32
@@ -41,7 +42,27 @@ def total(values: Wide) -> Wide:
     return lax.reduce(values, Wide(*np.zeros(2, U32)), add, (values.low.ndim - 1,))
 
 
+def sum_below(values: UInt32[Array, " k"], bound: int) -> Wide:
+    """The sum of values below `bound`. As many as cannot overflow are added first in 32 bits, which vectorises."""
+    rows = max(min(2**32 // max(bound, 1), len(values) // 64), 1)
+    partial = jnp.pad(values, (0, -len(values) % rows)).reshape(rows, -1).sum(0, dtype=U32)
+    return total(Wide(jnp.zeros_like(partial), partial))
+
+
 def to_float(value: Wide) -> AnyArray:
     """Float64 for NumPy arrays, which is exact below 2⁵³; else JAX's default float."""
     dtype = np.float64 if isinstance(value.low, np.ndarray | np.generic) else float
     return value.high.astype(dtype) * 2.0**32 + value.low.astype(dtype)
+
+
+def signed(values: Integer[Array, "*shape"]) -> Wide:
+    """Of int32 values, in two's complement."""
+    return Wide((values >> 31).astype(U32), values.astype(U32))
+
+
+def to_signed(value: Wide) -> AnyArray:
+    """Python's integers for NumPy arrays; else JAX's default float."""
+    high, low = (value.high + (value.low >> 31)).astype(np.int32), value.low.astype(np.int32)
+    if isinstance(value.low, np.ndarray):
+        return high.astype(object) * 2**32 + low.astype(object)
+    return high.astype(float) * 2.0**32 + low.astype(float)

@@ -1,12 +1,15 @@
 """Rows of booleans as uint32 words. Bit `j % 32` of word `j // 32` is column `j`."""
 
+from functools import reduce
+from operator import add
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from .arrays import AnyArray, is_traced
-from .xla import fusion_barrier, materialize
+from .xla import fusion_barrier, has_vector_popcount, materialize
 
 U32 = np.uint32
 FULL = U32(0xFFFFFFFF)
@@ -87,9 +90,25 @@ def weigh(words: UInt32[Array, "m words chains"], weights: Float[Array, "m lanes
     return jnp.asarray(sum(jnp.where(words & U32(1 << lane) != 0, lanes[:, :, lane], 0) for lane in range(32)))
 
 
+def count_all(words: list[UInt32[Array, "*shape"]]) -> UInt32[Array, "*shape"]:
+    """The set bits of several words together. Where counting a word takes a dozen operations, full adders
+    first turn three words into two (Harley and Seal's method).
+    """
+    total, weight = jnp.zeros((), U32), 0
+    while words:
+        carries = []
+        while len(words) >= 3 and not has_vector_popcount():
+            (a, b, c), words = words[-3:], words[:-3]
+            words.append(a ^ b ^ c)
+            carries.append(a & b | (a ^ b) & c)
+        total += reduce(add, map(lax.population_count, words)) << weight
+        words, weight = carries, weight + 1
+    return total
+
+
 def overlaps(a: UInt32[AnyArray, "m words"], b: UInt32[AnyArray, "k words"]) -> Int[Array, "m k"]:
     """How many bits each row of `a` shares with each row of `b`."""
-    return overlaps_of_groups(in_groups(a), materialize(in_groups(b)))
+    return overlaps_of_groups(in_groups(a), materialize(in_groups(b)), jnp.zeros((len(a), len(b)), U32))
 
 
 def in_groups(rows: UInt32[AnyArray, "*batch m words"]) -> UInt32[Array, "*batch groups size m"]:
@@ -98,13 +117,16 @@ def in_groups(rows: UInt32[AnyArray, "*batch m words"]) -> UInt32[Array, "*batch
     return jnp.pad(rows.mT, [(0, 0)] * len(batch) + [(0, -width % size), (0, 0)]).reshape(*batch, -1, size, m)
 
 
-def overlaps_of_groups(a: UInt32[Array, "groups size m"], b: UInt32[Array, "groups size k"]) -> Int[Array, "m k"]:
+def overlaps_of_groups(
+    a: UInt32[Array, "groups size m"], b: UInt32[Array, "groups size k"], total: UInt32[Array, "m k"]
+) -> Int[Array, "m k"]:
     """A group's words are added element by element, which is 30 times faster than XLA's reduction over words."""
 
-    def add(total: Array, down: Array, across: Array) -> Array:
-        return total + sum(lax.population_count(down[w, :, None] & across[w]) for w in range(len(down)))
+    def add_group(total: Array, down: Array, across: Array) -> Array:
+        return total + count_all([down[w, :, None] & across[w] for w in range(len(down))])
 
-    total = jnp.zeros((a.shape[-1], b.shape[-1]), U32)
-    if len(a) == 1:
-        return add(total, a[0], b[0]).astype(np.int32)
-    return lax.scan(lambda total, pair: (fusion_barrier(add, total, *pair), None), total, (a, b))[0].astype(np.int32)
+    if total.size <= 64**2 and len(a) == 1:
+        return add_group(total, a[0], b[0]).astype(np.int32)
+    return lax.scan(lambda total, pair: (fusion_barrier(add_group, total, *pair), None), total, (a, b))[0].astype(
+        np.int32
+    )

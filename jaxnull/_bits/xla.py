@@ -1,7 +1,10 @@
 """Every workaround for XLA's CPU compiler. docs/architecture.md says how to find out whether one is still needed."""
 
+import os
+import platform
+import re
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import TypeVar
 
 import jax
@@ -19,6 +22,15 @@ VECTOR = 64  # the fewest chains on the last axis over which XLA vectorises
 # XLA holds back from 512-bit vectors unless asked. Batches of chains already fill the cores, and its own splitting of
 # small operations over threads can cost six times the work.
 CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+
+
+@cache
+def has_vector_popcount() -> bool:
+    """False for an x86 CPU, or an XLA, that stops short of AVX-512's popcount. XLA then emulates it with tables."""
+    if jax.default_backend() != "cpu" or platform.machine().lower() not in ("x86_64", "amd64"):
+        return True
+    found = np.show_config("dicts").get("SIMD Extensions", {}).get("found", ())
+    return "AVX512_ICL" in found and not re.search(r"xla_cpu_max_isa=(AVX2?|SSE\S*)\b", os.environ.get("XLA_FLAGS", ""))
 
 
 def take(array: AnyArray, *index: AnyArray | slice) -> Array:

@@ -19,13 +19,20 @@ def _whole(least: int, below: int = 2**31) -> Callable[[str], int]:
     return parse
 
 
-def _share(text: str) -> float:
-    try:
-        if 0 < float(text) < 1:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"must lie between 0 and 1, such as 0.05, not {text!r}")
+def _positive(limit: float, wanted: str) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            if 0 < float(text) < limit:
+                return float(text)
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"must {wanted}, not {text!r}")
+
+    return parse
+
+
+_share = _positive(1, "lie between 0 and 1, such as 0.05")
+_seconds = _positive(float("inf"), "be a positive number of seconds")
 
 
 def _add_input(command: argparse.ArgumentParser, from_sums: bool) -> None:
@@ -61,12 +68,14 @@ def _add_input(command: argparse.ArgumentParser, from_sums: bool) -> None:
     command.add_argument("--json", action="store_true", help="print one JSON object")
 
 
-def _add_run(command: argparse.ArgumentParser, draws: int | None, chains: bool = True) -> None:
+def _add_run(command: argparse.ArgumentParser, draws: int | None, chains: bool = True, timed: bool = False) -> None:
     add = command.add_argument_group("the run").add_argument
     add("--draws", type=_whole(1), default=draws, metavar="N", help=f"how many (default: {draws or 'by their cost'})")
     add(
         "--seed", type=_whole(0, 2**64), default=0, metavar="S", help="the same seed gives the same result (default: 0)"
     )
+    if timed:
+        add("--max-seconds", type=_seconds, metavar="T", help="stop after about this long, and report the draws made")
     if chains:
         add("--chains", type=_whole(1), metavar="N", help="default: chosen by a pilot run")
         add("--burn-in", type=_whole(0), metavar="STEPS", help="default: chosen by a pilot run")
@@ -95,7 +104,7 @@ def parser() -> argparse.ArgumentParser:
     test.add_argument("--exact", action="store_true", help="Besag and Clifford's p-value, valid even for a slow chain")
     test.add_argument("--plot", metavar="OUT.png", help="draw the null histogram")
     test.add_argument("--trace-plot", metavar="OUT.png", help="draw the chains")
-    _add_run(test, 10_000)
+    _add_run(test, 10_000, timed=True)
 
     pairs = command("pairs", "test each pair of rows for co-occurrence or exclusion")
     pairs.add_argument("--pairs", metavar="FILE", help="two row labels on each line (default: all pairs)")
@@ -105,7 +114,7 @@ def parser() -> argparse.ArgumentParser:
     pairs.add_argument("-o", "--output", metavar="OUT.csv", help="write the table of all pairs")
     pairs.add_argument("--backbone", metavar="OUT.csv", help="write the significant pairs as an edge list")
     pairs.add_argument("--plot", metavar="OUT.png", help="draw the heat map")
-    _add_run(pairs, 10_000)
+    _add_run(pairs, 10_000, timed=True)
 
     sample = command("sample", "draw matrices from the null model", from_sums=True)
     sample.add_argument(

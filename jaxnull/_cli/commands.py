@@ -20,8 +20,10 @@ from .._exact.blocks import blocks_of, log_weights_of
 from .._exact.enumeration import TooLarge, all_matrices
 from .._files.write import write_csv
 from .._model.limits import check_memory
+from .._model.masks import count_cells
 from .._model.model import NullModel
 from .._model.sparse import sums_of
+from .._sampling.deadline import interruptions
 from .loading import load_model, load_pairs, read_beside, row_names, split_sheet
 from .output import attributes, check_outputs, printable, show, text_file, write_cells, write_draws
 
@@ -45,7 +47,7 @@ def run(options: Namespace) -> int:
     except (ValueError, MemoryError) as error:
         _say("error", str(error) or "Out of memory. Ask for fewer draws or chains.")
     else:
-        return 0
+        return 130 if interruptions else 0
     finally:
         logging.getLogger("jaxnull").removeHandler(handler)
     return 2
@@ -53,6 +55,7 @@ def run(options: Namespace) -> int:
 
 _FLAGS = {
     'method="auto"': "--method auto",
+    "max_seconds": "--max-seconds",
     "self_loops=True": "--self-loops",
     "burn_in and thin": "--burn-in and --thin",
     "Raise burn_in": "Raise --burn-in",
@@ -81,9 +84,15 @@ def _settings(options: Namespace) -> dict[str, Any]:
 def _test(options: Namespace) -> None:
     names = list(dict.fromkeys(name for given in options.statistic or ["c_score"] for name in given.split(",")))
     model, statistic = load_model(options), names if len(names) > 1 else names[0]
-    run = _settings(options) | {"num_chains": options.chains, "exact": options.exact}
+    run = _settings(options) | {
+        "num_chains": options.chains,
+        "exact": options.exact,
+        "max_seconds": options.max_seconds,
+    }
     result = jn.null_test(_key(options), model, statistic, options.draws, **run)
     show(options, attributes(result, "traces", "monitors"), f"{_size(model)}\n\n{result.summary()}")
+    if interruptions:
+        return
     if options.plot:
         result.plot(options.plot)
     if options.trace_plot:
@@ -92,20 +101,20 @@ def _test(options: Namespace) -> None:
 
 def _pairs(options: Namespace) -> None:
     model = load_model(options)
-    run = _settings(options) | {"num_chains": options.chains}
+    run = _settings(options) | {"num_chains": options.chains, "max_seconds": options.max_seconds}
     result = jn.pair_test(_key(options), model, load_pairs(options, model), options.draws, **run)
     result = dataclasses.replace(result, row_labels=tuple(row_names(model)))
     choice = {name: getattr(options, name) for name in ("correction", "alternative", "alpha")}
     table = result.table(**choice)
     significant = table["p_adjusted"] <= options.alpha
     for path, kept in ((options.output, slice(None)), (options.backbone, significant)):
-        if path:
+        if path and not interruptions:
             with text_file(path) as file:
                 write_csv(file, table, zip(*(np.asarray(column, object)[kept] for column in table.values())))
     edges = [(table["first"][k], table["second"][k]) for k in np.flatnonzero(significant)]
     facts = attributes(result) | choice | {"p_adjusted": table["p_adjusted"], "backbone": edges}
     show(options, facts, result.summary(**choice))
-    if options.plot:
+    if options.plot and not interruptions:
         result.plot(options.plot)
 
 
@@ -177,18 +186,18 @@ def _fit(options: Namespace) -> None:
 
 def _size(model: NullModel) -> str:
     weights = "uniform" if model.log_weights is None else "weighted"
-    (m, n), ones = model.shape, sums_of(model.matrix)[0].sum()
+    (m, n), ones = model.shape, sums_of(model.observed)[0].sum()
     return f"{m:,} rows × {n:,} columns, {ones:,} ones; {weights} null model"
 
 
 def _info(options: Namespace) -> None:
     model = load_model(options)
-    found, (rows, columns) = model.structure, sums_of(model.matrix)
+    found, (rows, columns) = model.structure, sums_of(model.observed)
     frozen = None if found.movable is None else math.prod(model.shape) - int(found.movable)
     facts = {
         "shape": model.shape,
         "ones": rows.sum(),
-        "missing": 0 if model.missing is None else model.missing.sum(),
+        "missing": 0 if model.analysis.missing is None else count_cells(model.analysis.missing),
         "row_labels": model.row_labels,
         "column_labels": model.column_labels,
         "row_sums": rows,

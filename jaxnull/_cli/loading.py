@@ -11,7 +11,8 @@ import numpy as np
 from .._files.cells import decode, is_workbook, read_bytes, sheet_lines, text_lines
 from .._files.read import Table, read_matrix
 from .._files.tokens import label_of, trim
-from .._model.inputs import Grid, Labels, StrataLike, as_grid, as_mask
+from .._model.inputs import Grid, Labels, StrataLike, as_grid
+from .._model.masks import as_cells, dense_cells
 from .._model.model import NullModel
 from .._model.weights import expand, to_log
 
@@ -84,7 +85,7 @@ def _log_weights(options: Namespace, grid: Grid) -> Grid | None:
     missing = np.isnan(grid.values) if isinstance(grid.values, np.ndarray) and grid.values.dtype.kind == "f" else None
     logs = to_log(weights, logs, grid, missing)
     if options.forbidden:
-        forbidden = as_mask(read_beside(options.forbidden, options, blank="absent"), "--forbidden", grid)
+        forbidden = dense_cells(as_cells(read_beside(options.forbidden, options, blank="absent"), "--forbidden", grid))
         logs = np.where(forbidden, -np.inf, 0 if logs is None else expand(logs))
     return None if logs is None else grid._replace(values=logs)
 

@@ -31,7 +31,7 @@ def blocks_of(model: NullModel) -> Iterator[Block]:
     check_dense(model.shape, "This method", 16)
     if is_traced(model.row_strata, model.column_strata):
         raise ValueError("A model with strata cannot be an argument of jit here. Close over it, and pass log weights.")
-    matrix, logs = as_dense(model.matrix), log_weights_of(model)
+    matrix, logs = as_dense(model.observed), log_weights_of(model)
     free = open_cells(model)
     groups = [
         [np.arange(size)] if strata is None else [np.flatnonzero(strata == s) for s in range(strata.max() + 1)]
@@ -50,4 +50,4 @@ def blocks_of(model: NullModel) -> Iterator[Block]:
 
 def held_ones(model: NullModel) -> Bool[AnyArray, "m n"]:
     """The ones that lie in no block."""
-    return as_dense(model.matrix) & ~open_cells(model)
+    return as_dense(model.observed) & ~open_cells(model)

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse
 
-from .._model.inputs import Grid, Numbers
-from .._model.sparse import is_scipy
+from .._model.inputs import Grid
+from .._model.sparse import Numbers, is_scipy
 from .cells import decode, is_workbook, read_bytes, sheet_lines, text_lines
 from .long import is_long, read_long
 from .market import is_market, read_market

@@ -51,7 +51,7 @@ def cell_probabilities(
     sampler = sampler_for(key, model, settings)
     check_dense(model.shape, "A probability for every cell", 16)
     if model.structure.single:
-        shares = np.asarray(as_dense(model.matrix), float)
+        shares = np.asarray(as_dense(model.observed), float)
     else:
         statistics = statistic_set(Matrices(), model, sampler.template)
         ones, _, verdict = sampler.run(statistics, partial(_Ones, model.shape, settings.num_draws))

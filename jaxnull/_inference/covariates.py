@@ -30,7 +30,7 @@ class Design(NamedTuple):
 
 def design_for(model: NullModel, covariates: CovariatesLike) -> Design:
     names, given = _checked(model, covariates)
-    matrix = np.asarray(as_dense(model.matrix))
+    matrix = np.asarray(as_dense(model.observed))
     allowed = allowed_cells(model)
     free = (
         structure.from_mask(matrix, np.ones(model.shape, bool), None, None)[2]

@@ -92,7 +92,7 @@ def fit(
     num_draws = check_count(num_draws, "num_draws", 100)
     design = design_for(model, covariates)
     basis = design.basis.reshape(-1, len(design.names))
-    observed = basis[np.asarray(as_dense(model.matrix)).ravel()].sum(0)
+    observed = basis[np.asarray(as_dense(model.observed)).ravel()].sum(0)
     totals, offset, seed = Totals(jnp.asarray(basis, np.float32)), log_weights_of(model), seed_of(key)
 
     def size(step: np.ndarray) -> float:

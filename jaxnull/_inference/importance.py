@@ -14,6 +14,7 @@ from .._exact import sis
 from .._exact.blocks import Block, blocks_of, held_ones
 from .._model.limits import check_count, check_memory
 from .._model.model import NullModel
+from .._model.sparse import as_dense
 
 T = TypeVar("T")
 
@@ -67,7 +68,7 @@ def importance_sample(key: PRNGKeyArray, model: NullModel, num_draws: int = 1000
             matrices[:, *block.cells] |= cells
         else:
             matrices = matrices.at[:, *block.cells].max(cells)
-    start = model.matrix.todense() if hasattr(model.matrix, "todense") else model.matrix
+    start = as_dense(model.observed)
     matrices = xp.where((log_ratios > -np.inf)[:, None, None], matrices, start)
     _, weights = _normalised(log_ratios)
     ess = _plain(_ess(weights))

@@ -39,7 +39,7 @@ def log_likelihood(
     log_weights = jnp.asarray(in_model_order(model, log_weights), float)
     if log_weights.shape != model.shape:
         raise ValueError(f"log_weights has shape {log_weights.shape} and the matrix has shape {model.shape}.")
-    observed, free = as_dense(model.matrix), open_cells(model)
+    observed, free = as_dense(model.observed), open_cells(model)
 
     @jax.custom_jvp
     def value(logs: Array, seed: Array) -> Array:

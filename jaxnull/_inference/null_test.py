@@ -33,6 +33,7 @@ def null_test(
     exact: bool = False,
     mesh: Mesh | None = None,
     progress: bool = False,
+    max_seconds: float | None = None,
 ) -> NullTestResult:
     """Compare a statistic of the model's matrix with its values on `num_draws` draws, over all chains.
 
@@ -44,16 +45,17 @@ def null_test(
         exact: use Besag and Clifford's p-value, which is valid however slowly the chain mixes. One chain runs
             `burn_in` steps backwards from the observed matrix (by default 100 to 1,000 sweeps), and each draw
             runs as many forwards from there.
+        max_seconds: stop after about this long, and report the draws made. Compilation cannot be cut short.
         method, mesh, progress: as for `sample`.
     """
-    settings = Settings(num_draws, num_chains, burn_in, thin, method, mesh, progress).checked()
+    settings = Settings(num_draws, num_chains, burn_in, thin, method, mesh, progress, max_seconds).checked()
     sampler, num_draws, name = sampler_for(key, model, settings, exact=exact), settings.num_draws, name_of(statistic)
     statistics = statistic_set(statistic, model, sampler.template)
     observed = sampler.observe(statistics)
     _KeepAll(statistics, name).traces(observed, "the observed matrix")  # a faulty statistic fails before the pilot run
     if model.structure.single:
         traces = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (1, num_draws, *leaf.shape[2:])), observed)
-        verdict, notes = Verdict(1, 0, 0, {}), [prose.ONLY_ONE]
+        verdict, notes = Verdict(num_draws, 1, 0, 0, {}), [prose.ONLY_ONE]
     else:
         _, traces, verdict = sampler.run(statistics, partial(_KeepAll, statistics, name))
         observed = sampler.observe(statistics)  # by the very code that gave the draws, so that ties are ties
@@ -61,14 +63,16 @@ def null_test(
         for note in notes:
             warnings.warn(note, stacklevel=2)
 
+    judged, num_draws = not notes, verdict.num_draws
+    notes += prose.describe_stop(num_draws, settings.num_draws, verdict.interrupted)
     parts = [_compare(*each, num_draws) for each in zip(statistics.parts, observed, traces)]
     named = list(zip(map(str, statistics.names or [name]), statistics.parts, parts))
-    for each, kind, found in () if notes else named:
+    for each, kind, found in named if judged else ():
         if any(np.any(sd == 0) for sd in jax.tree.leaves(found["null_sd"])):
             notes.append(
                 (prose.TWO_ROWS if model.shape[0] == 2 and kind.of_row_overlaps else prose.CONSTANT).format(each)
             )
-    if model.missing is not None and (blind := [each for each, kind, _ in named if not kind.skips_missing]):
+    if model.analysis.missing is not None and (blind := [each for each, kind, _ in named if not kind.skips_missing]):
         notes.append(prose.MISSING.format(", ".join(blind)))
     return NullTestResult(
         name,

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 def _graph(model: NullModel, matrix: MatrixLike | None) -> tuple[list, list[tuple[int, int]], list[int] | None]:
     """The nodes' labels, the edges between their numbers, and each node's side if the graph is bipartite."""
-    ones = binary(as_grid(model.matrix if matrix is None else matrix, "matrix"), "matrix")[0]
+    ones = binary(as_grid(model.observed if matrix is None else matrix, "matrix"), "matrix")[0]
     if ones.shape != model.shape:
         raise ValueError(f"matrix has shape {ones.shape} and the model has shape {model.shape}. Pass one draw.")
     (m, n), (rows, columns) = model.shape, ones.nonzero()

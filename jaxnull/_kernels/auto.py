@@ -54,7 +54,7 @@ def kernel_for(model: NullModel, method: Method, stacklevel: int = 3) -> Abstrac
     if not isinstance(kernel, AbstractKernel) or type(kernel).step is not AbstractKernel.step:
         return Foreign(kernel, model)
     if kernel is method and isinstance(kernel, AbstractKernel):
-        kernel = kernel.started_at(model.matrix)
+        kernel = kernel.started_at(model.observed)
 
     remedy = 'Use method="auto", which adds moves that reach every matrix.'
     if isinstance(kernel, Hexagon) and not model.structure.single:

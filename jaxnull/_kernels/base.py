@@ -1,6 +1,7 @@
 """What all kernels share: the batched step that a sampler runs, and the public `init` and `step`."""
 
 import abc
+from collections.abc import Callable
 from typing import Generic, NamedTuple, Self
 
 import equinox as eqx
@@ -65,9 +66,7 @@ class AbstractKernel(AbstractStepper[Array]):
         return eqx.tree_at(lambda state: state.data, state, data), Info(moved)
 
     def advance(self, shared: Seed, own: Seed, batch: Array) -> Array:
-        if len(batch) == 1:  # XLA's unbatched gathers and scatters are faster
-            return self._move(own, batch[0])[None]
-        return jax.vmap(self._move)(derive(own[None], np.arange(len(batch))), batch)
+        return each_chain(self._move, own, batch)
 
     def started_at(self, matrix: MatrixLike) -> Self:
         """This kernel with `matrix` as the start of a sampler's chains."""
@@ -76,6 +75,12 @@ class AbstractKernel(AbstractStepper[Array]):
     def _move(self, seed: Seed, data: Array) -> Array:
         """One step of one chain. A kernel whose chains share work overrides `advance` instead."""
         raise NotImplementedError
+
+
+def each_chain(move: Callable[[Seed, Array], Array], seed: Seed, batch: Array) -> Array:
+    if len(batch) == 1:  # XLA's unbatched gathers and scatters are faster
+        return move(seed, batch[0])[None]
+    return jax.vmap(move)(derive(seed[None], np.arange(len(batch))), batch)
 
 
 @eqx.filter_jit

@@ -12,7 +12,7 @@ from .._bits.random import Seed, derive, key_of, random_words
 from .._bits.staging import Staged, stage
 from .._bits.xla import VECTOR
 from .._model.model import NullModel
-from .._model.sparse import Shape, as_dense
+from .._model.sparse import as_dense
 from .._model.weights import expand
 from .._storage.base import AbstractStorage, CellReader, DenseState, name_monitors
 from .base import AbstractStepper, StepCost
@@ -39,9 +39,6 @@ class _ForeignStorage(AbstractStorage[PyTree]):
     def state(self, data: PyTree) -> DenseState:
         return DenseState(self.matrix_of(data))
 
-    def template(self) -> Shape:
-        return DenseState(self.observed).matrix_shape()
-
     def monitors(self, batch: PyTree) -> dict[str, Array]:
         matrices, logs = _matrices(self.matrix_of, batch), self.log_weights
         half = next(random_words(np.zeros(2, np.uint32), self.observed.shape)) >> 31 == 1
@@ -64,7 +61,7 @@ class Foreign(AbstractStepper[PyTree]):
         def step(seed: Seed, state: PyTree) -> PyTree:
             return kernel.step(key_of(seed), state)[0]
 
-        observed = jnp.asarray(as_dense(model.matrix))
+        observed = jnp.asarray(as_dense(model.observed))
         start = jax.tree.map(jnp.asarray, kernel.init(observed))
         logs = None if model.log_weights is None else jnp.asarray(expand(model.log_weights))
         self.storage = _ForeignStorage(start, observed, logs, stage(lambda at: jnp.asarray(at.matrix, bool), start))

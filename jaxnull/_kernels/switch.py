@@ -7,16 +7,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, UInt32
+from jaxtyping import Array, Float, Int, UInt32
 
 from .._bits.arrays import AnyArray, count_labels, is_traced, namespace, placed, runs
 from .._bits.random import Seed, below, chance, hashed_fraction, random_words, stored_words, words_at
 from .._bits.words import U32
-from .._bits.xla import fusion_barrier, take
+from .._bits.xla import fusion_barrier, take, update_if
 from .._model.model import NullModel
-from .._storage.lists import ENTRIES, Columns, ListStorage, slot_grid, table_entry
-from .base import AbstractKernel, StepCost
+from .._storage.lists import Crossing, ListStorage, slot_grid
+from .base import AbstractKernel, StepCost, each_chain
+from .contests import uncontested
+from .rotations import rotate_ones
 from .triangles import find_triples, reverse_triangles
+
+_CROWD = 2  # pairs that may want one cell, on average
+_OFTEN, _SELDOM = 1 / 2, 1 / 256  # a rotation costs about 25 swaps
 
 
 class _SlotOrder(NamedTuple):
@@ -37,34 +42,46 @@ class Switch(AbstractKernel):
     on its own by the ratio of weights. Cells are counted in a hash table, where a false collision only stops a move.
 
     A cell between two hubs would be wanted by many pairs at once, and so by none alone. A one therefore sits out so
-    often that about one pair wants each of its two cells. That depends on the row and the two columns, which a
+    often that about two pairs want each of its two cells. That depends on the row and the two columns, which a
     move keeps.
 
     Without loops, swaps reach every digraph but for triangles that can never break up (Berger and Müller-Hannemann
     2010). Their three nodes have degrees equal to each other's and to no other node's; such triples are also reversed.
+    Under any other mask for which swaps are not proved to suffice, some steps are rotations.
     """
 
     storage: ListStorage
     _order: _SlotOrder | None
     _demand: tuple[Float[Array, " slots"], Float[Array, " n"]] | None  # pairs wanting a cell: row's × column's
     _next_node: Int[Array, " m"] | None  # round each triple; −1 for other nodes
+    _rotations: tuple[Int[Array, " slots"], Float[Array, ""]] | None  # each slot's part, and their share of the steps
 
     def __init__(self, model: NullModel):
         self.storage = storage = ListStorage(model)
         part = storage.part_of_slots()
+        rate = _OFTEN if model.structure.needs_cycles else _SELDOM
         by_row, by_column = demand = _demand(storage, part)
-        self._order, self._demand, self._next_node = jax.device_put(
+        self._order, self._demand, self._next_node, self._rotations = jax.device_put(
             (
-                None if storage.line_parts is None else _by_part(part),
-                demand if is_traced(demand) or by_row.max() * by_column.max() > 1 else None,
-                find_triples(storage.template()) if storage.no_loops else None,
+                None if storage.split is None else _by_part(part),
+                demand if is_traced(demand) or by_row.max() * by_column.max() > _CROWD else None,
+                find_triples(storage) if storage.no_loops and model.analysis.only_sums else None,
+                None if model.structure.connected or model.analysis.only_sums else (part, np.float32(rate)),
             )
         )
 
     def cost(self) -> StepCost:
         return StepCost(1, 15 * len(self.storage.start), 64 if self.storage.no_loops else 0)
 
-    def _move(self, seed: Seed, data: Columns) -> Columns:
+    def advance(self, shared: Seed, own: Seed, batch: Array) -> Array:
+        if self._rotations is None:
+            return super().advance(shared, own, batch)
+        part, rate = self._rotations
+        rotating = chance(next(random_words(shared, ())), rate)
+        batch = update_if(rotating, partial(each_chain, partial(rotate_ones, self.storage, part), own), batch)
+        return update_if(~rotating, partial(each_chain, self._move, own), batch)
+
+    def _move(self, seed: Seed, data: Crossing) -> Crossing:
         if self._next_node is None:
             return self._swap(seed, data)
         turn = (next(random_words(seed, (), stream=2)) < 2**30) & (self._next_node >= 0).any()
@@ -72,24 +89,28 @@ class Switch(AbstractKernel):
             turn, partial(reverse_triangles, self.storage, self._next_node), partial(self._swap), seed, data
         )
 
-    def _swap(self, seed: Seed, old: Columns) -> Columns:
+    def _swap(self, seed: Seed, old: Crossing) -> Crossing:
         storage, slot = self.storage, lax.iota(np.int32, len(old))
         partner, salt = fusion_barrier(self._partners, seed)
-        new = fusion_barrier(take, old, partner.ravel())
         partner = partner.ravel()
-        paired = partner != slot
-        if self._demand is not None:
-            paired &= fusion_barrier(_takes_turn, *self._demand, salt[2:], old, new)
-        may_move = _uncontested(storage, salt, old, new, paired) & paired & (storage.row >= 0)
-        if storage.no_loops:
-            may_move &= new != storage.row
+        new = fusion_barrier(self._wanted, salt[2:], old, partner)
+        may_move = uncontested(storage, salt, old, new)
         if storage.log_weights is None:
-            may_move = fusion_barrier(jnp.asarray, may_move)
             return jnp.where(may_move & take(may_move, partner), new, old)
         gain = jnp.where(may_move, storage.log_weight(new) - storage.log_weight(old), -np.inf)
         gain = fusion_barrier(jnp.asarray, gain)
         noise = words_at(seed, jnp.minimum(partner, slot).astype(U32), stream=1)
         return jnp.where(chance(next(noise), jnp.exp(gain + take(gain, partner))), new, old)
+
+    def _wanted(self, salt: Array, old: Crossing, partner: Array) -> Crossing:
+        """The partner's crossing line, or its own for a slot that sits out or may not have that cell."""
+        new = take(old, partner)
+        takes_turn = self.storage.allows(new)
+        if self._demand is not None:
+            by_line, by_crossing = self._demand
+            demand = by_line * jnp.maximum(take(by_crossing, old), take(by_crossing, new))
+            takes_turn &= demand * hashed_fraction(salt, lax.iota(U32, len(old))) < _CROWD
+        return jnp.where(takes_turn, new, old)
 
     def _partners(self, seed: Seed) -> tuple[Int[Array, "height width"], UInt32[Array, "4"]]:
         """A random involution of the slots, without sorting, and a salt for the hash.
@@ -111,30 +132,12 @@ class Switch(AbstractKernel):
             members, start, size, rank = self._order
             rank = below(jnp.broadcast_to(noise[-1], size.shape), size) - rank
             partner = take(members, start + jnp.where(rank < 0, rank + size, rank)).reshape(height, width)
+        rarely = 29 if slots < 1024 else 27  # one step in 8, or in 32 where crowding is no matter
         # Now and then only a window of the pairs is active, so that any one swap can happen alone.
         slot = lax.iota(np.int32, slots).reshape(height, width)
-        low, length = below(noise[-2], slots), jnp.where(noise[-3] >> 29 == 0, below(noise[-4], slots) + 1, slots)
+        low, length = below(noise[-2], slots), jnp.where(noise[-3] >> rarely == 0, below(noise[-4], slots) + 1, slots)
         into = jnp.minimum(slot, partner) - low
         return jnp.where(jnp.where(into < 0, into + slots, into) < length, partner, slot), noise[-8:-4]
-
-
-def _uncontested(storage: ListStorage, salt: Array, old: Columns, new: Columns, paired: Array) -> Bool[Array, " slots"]:
-    """Whether no other slot holds or wants the cell that a slot holds, or the one that it wants."""
-    (height, width), spare = slot_grid(storage.num_ones), storage.num_ones * ENTRIES
-    wanted = np.array([[False], [True]])
-
-    def entries(old: Array, new: Array, paired: Array, row: Array, *region: Array) -> Int[Array, "height 2 width"]:
-        return jnp.where(
-            (row >= 0) & (paired | ~wanted), table_entry(salt, jnp.where(wanted, new, old), *region), spare
-        )
-
-    slots = (old, new, paired, storage.row, storage.region_start, storage.region_size)
-    entry = fusion_barrier(entries, *(each.reshape(height, 1, width) for each in slots))
-    # Doubling counts without wrapping round: 2 means once, and eight times or more gives 0.
-    counted = jnp.ones(spare + 1, np.uint8).at[entry.ravel()]
-    table = counted.multiply(2, mode="promise_in_bounds", wrap_negative_indices=False)
-    counts = fusion_barrier(take, table, entry.ravel()).reshape(entry.shape)
-    return fusion_barrier(lambda counts: (counts[:, 0] == 2) & (counts[:, 1] == 2), counts).ravel()
 
 
 def _by_part(part: Int[AnyArray, " slots"]) -> _SlotOrder:
@@ -147,12 +150,7 @@ def _by_part(part: Int[AnyArray, " slots"]) -> _SlotOrder:
 
 def _demand(storage: ListStorage, part: Int[AnyArray, " slots"]) -> tuple[AnyArray, AnyArray]:
     """A cell is wanted by about r c / N pairs, counting the ones of its part: r / N for each slot, and c."""
-    xp, (m, n) = namespace(storage), storage.shape
-    rows, columns = (xp.where(part < 0, -1, xp.asarray(each)) for each in (storage.row, storage.start))
+    xp, (m, n) = namespace(storage), storage.shape[:: -1 if storage.axis else 1]
+    rows, columns = (xp.where(part < 0, -1, xp.asarray(each)) for each in (storage.line, storage.start))
     share = count_labels(rows, m)[rows] / xp.maximum(count_labels(part, m)[part], 1)
     return xp.where(part < 0, 0, share).astype(np.float32), count_labels(columns, n).astype(np.float32)
-
-
-def _takes_turn(by_row: Array, by_column: Array, salt: Array, old: Columns, new: Columns) -> Bool[Array, " slots"]:
-    demand = by_row * jnp.maximum(take(by_column, old), take(by_column, new))
-    return demand * hashed_fraction(salt, lax.iota(U32, len(old))) < 1

@@ -6,14 +6,13 @@ from jaxtyping import Array, Int
 
 from .._bits.arrays import AnyArray, count_labels, namespace
 from .._bits.random import Seed, barker, random_words
-from .._model.sparse import SparseMatrix
-from .._storage.lists import Columns, ListStorage
+from .._storage.lists import Crossing, ListStorage
 
 
-def find_triples(ones: SparseMatrix) -> Int[AnyArray, " m"]:
+def find_triples(storage: ListStorage) -> Int[AnyArray, " m"]:
     """The next node round each class of exactly three with equal out- and in-degrees; −1 for other nodes."""
-    xp, m = namespace(ones), ones.shape[0]
-    sent, received = count_labels(ones.rows, m), count_labels(ones.columns, m)
+    xp, m = namespace(storage), storage.shape[0]
+    sent, received = (count_labels(ends, m) for ends in storage.start_lists().cells)
     order = xp.lexsort((sent, received))
     kind = xp.cumsum((xp.diff(sent[order], prepend=-1) != 0) | (xp.diff(received[order], prepend=-1) != 0))
     first, end = (xp.searchsorted(kind, kind, side) for side in ("left", "right"))
@@ -21,14 +20,14 @@ def find_triples(ones: SparseMatrix) -> Int[AnyArray, " m"]:
     return xp.where(end - first == 3, following, -1)[xp.argsort(order)].astype(np.int32)
 
 
-def reverse_triangles(storage: ListStorage, after: Int[Array, " m"], seed: Seed, old: Columns) -> Columns:
+def reverse_triangles(storage: ListStorage, after: Int[Array, " m"], seed: Seed, old: Crossing) -> Crossing:
     """Reverse each triple whose arcs are exactly one directed triangle, by Barker's rule."""
-    m, row = len(after), jnp.maximum(storage.row, 0)
+    m, row = len(after), jnp.maximum(storage.line, 0)
     before = jnp.where(after >= 0, after[after], -1)
     name = jnp.where(after >= 0, jnp.minimum(jnp.arange(m), jnp.minimum(after, before)), 0)
-    forward, backward = ((old == side[row]) & (storage.row >= 0) for side in (after, before))
+    forward, backward = ((old == side[row]) & (storage.line >= 0) for side in (after, before))
     new = jnp.where(forward, before[row], jnp.where(backward, after[row], old))
-    gain = jnp.zeros(len(old)) if storage.log_weights is None else storage.log_weight(new) - storage.log_weight(old)
+    gain = storage.log_weight(new) - storage.log_weight(old)
     arcs = jnp.zeros(m, np.int32).at[name[row]].add(forward + 4 * backward.astype(np.int32))
     log_ratio = jnp.zeros(m, gain.dtype).at[name[row]].add(gain)
     flip = ((arcs == 3) | (arcs == 12)) & barker(next(random_words(seed, (m,))), log_ratio)

@@ -7,14 +7,12 @@ from typing import Any, NamedTuple, Protocol, SupportsIndex, TypeAlias
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
-from jaxtyping import Bool
 
 from .._bits.arrays import AnyArray, is_traced
 from .graphs import graph_cells
 from .limits import check_dense
-from .sparse import Matrix, SparseMatrix, is_scipy
+from .sparse import Matrix, Numbers, SparseMatrix, is_scipy
 
-Numbers: TypeAlias = np.ndarray | scipy.sparse.csr_array
 Labels = tuple[Hashable, ...] | None
 
 
@@ -82,6 +80,18 @@ class Grid(NamedTuple):
             row, column = np.unravel_index(bad.argmax(), bad.shape)
             others = f" (and {bad.sum() - 1:,} more)" if bad.sum() > 1 else ""
             raise ValueError(f"{name} has {self.values[row, column]} at {self.cell(row, column)}{others}. {remedy}")
+
+    def refuse_other_than(self, allowed: tuple[float, ...], name: str, remedy: str) -> None:
+        """As `refuse`, for dense or sparse values; 0 must be among those allowed."""
+
+        def is_bad(values: np.ndarray) -> np.ndarray:
+            return ~np.logical_or.reduce([values != values if each != each else values == each for each in allowed])
+
+        if not is_scipy(self.values):
+            return self.refuse(is_bad(self.values), name, remedy)
+        cells = self.values.tocoo()
+        for k in np.flatnonzero(is_bad(cells.data))[:1]:
+            raise ValueError(f"{name} has {cells.data[k]} at {self.cell(cells.row[k], cells.col[k])}. {remedy}")
 
 
 def _library(value: object) -> set[str]:
@@ -176,23 +186,19 @@ def dense_values(grid: Grid) -> np.ndarray:
     return grid.values.toarray()
 
 
-def binary(grid: Grid, name: str) -> tuple[Numbers, np.ndarray | None]:
-    """The ones of a grid of 0, 1 and NaN, and its missing cells if it has any."""
-    if is_scipy(grid.values) and (grid.values.data == 1).all():
-        return grid.values, None
-    remedy = "Cells must be 0 or 1. To turn counts into presences, pass `matrix > 0`."
-    if is_scipy(grid.values):
-        cells = grid.values.tocoo()
-        for k in np.flatnonzero((cells.data != 1) & ~np.isnan(cells.data))[:1]:
-            raise ValueError(f"{name} has {cells.data[k]} at {grid.cell(cells.row[k], cells.col[k])}. {remedy}")
-    values = dense_values(grid)
-    check_dense(values.shape, "The matrix", 4)
-    ones, missing = values == 1, values != values
-    grid.refuse(~(ones | missing | (values == 0)), name, remedy)
-    return ones, missing if missing.any() else None
+def binary(grid: Grid, name: str) -> tuple[Numbers, Numbers | None]:
+    """The ones of a grid of 0, 1 and NaN, and its missing cells if it has any; both sparse if the grid is."""
+    values = grid.values
+    if not is_scipy(values):
+        check_dense(values.shape, "The matrix", 4)
+    grid.refuse_other_than(
+        (0, 1, np.nan), name, "Cells must be 0 or 1. To turn counts into presences, pass `matrix > 0`."
+    )
+    missing = values != values
+    return values == 1, missing if missing.sum() else None
 
 
-def as_matrix(value: MatrixLike, name: str) -> tuple[Matrix, Bool[AnyArray, "m n"] | None]:
+def as_matrix(value: MatrixLike, name: str) -> tuple[Matrix, Matrix | None]:
     """The ones and any missing cells. A traced matrix cannot be checked, and keeps its leading axes."""
     if not is_traced(value):
         return binary(as_grid(value, name), name)
@@ -224,10 +230,9 @@ def label_order(given: Labels, wanted: Labels, name: str, axis: str) -> slice | 
     return np.array([place[label] for label in wanted])
 
 
-def aligned(value: MatrixLike, name: str, template: Grid) -> Grid:
-    """A dense grid in the order and with the labels of `template`."""
-    grid = as_grid(value, name)
-    values = dense_values(grid)[label_order(grid.row_labels, template.row_labels, name, "row")]
+def reordered(grid: Grid, name: str, template: Grid) -> Grid:
+    """The grid in the order and with the labels of `template`."""
+    values = grid.values[label_order(grid.row_labels, template.row_labels, name, "row")]
     values = values[:, label_order(grid.column_labels, template.column_labels, name, "column")]
     if values.shape != template.values.shape:
         hint = " Transpose it." if values.shape[::-1] == template.values.shape else " Give one value for each cell."
@@ -235,10 +240,10 @@ def aligned(value: MatrixLike, name: str, template: Grid) -> Grid:
     return template._replace(values=values)
 
 
-def as_mask(value: MatrixLike, name: str, template: Grid) -> np.ndarray:
-    grid = aligned(value, name, template)
-    grid.refuse((grid.values != 0) & (grid.values != 1), name, "A mask holds True and False, or 1 and 0.")
-    return grid.values == 1
+def aligned(value: MatrixLike, name: str, template: Grid) -> Grid:
+    """As `reordered`, and dense."""
+    grid = reordered(as_grid(value, name), name, template)
+    return grid._replace(values=dense_values(grid))
 
 
 def as_strata(value: StrataLike | None, name: str, size: int, labels: Labels) -> np.ndarray | None:

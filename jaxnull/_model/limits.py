@@ -30,7 +30,7 @@ def check_memory(num_bytes: float, what: str, remedy: str) -> None:
 
 def check_dense(shape: tuple[int, ...], what: str, bytes_per_cell: int = 1) -> None:
     m, n = shape
-    remedy = "Use a part of the matrix, or a SciPy sparse matrix under 1% full with no mask or strata."
+    remedy = "Use a part of the matrix, or a SciPy sparse matrix under 1% full, with any masks sparse or as Blocks."
     if m * n > MAX_CELLS:
         raise ValueError(f"{what} needs all {m:,} × {n:,} cells in memory, past the limit of {MAX_CELLS:,}. {remedy}")
     check_memory(m * n * bytes_per_cell, what, remedy)

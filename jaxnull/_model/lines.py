@@ -10,6 +10,7 @@ import scipy.sparse
 from jaxtyping import Bool, Int
 
 from .._bits.arrays import AnyArray
+from .limits import MAX_CELLS
 
 _GROUPINGS = 16
 _FEW = 4  # lines are few if they are under a quarter of their stratum
@@ -55,7 +56,9 @@ def analyse_lines(
     alive = np.bincount(strata, live)
     # An anchor is a crossing line within one stratum: the lines that are movable there can trade it.
     if free is None:
-        counts = np.bincount(classes[live])[None]
+        line, crossing = (parts >= 0).nonzero()[0], parts[parts >= 0]
+        counts = np.zeros((len(alive), parts.max() + 1), int)
+        np.add.at(counts, (strata[line], crossing), 1)
     else:
         counts = np.stack([free[strata == stratum].sum(0) for stratum in range(len(alive))])
     uneven = (counts > 0) & (_FEW * counts < alive[:, None]) & (alive[:, None] > _SMALL_STRATUM)
@@ -70,14 +73,15 @@ def analyse_lines(
     offset = log_odds - np.median(log_odds[live] if live.any() else 0)
     place = np.where(np.abs(offset) > _OUTLYING, -np.exp(np.sign(offset)), place)
     minor_part, heavy = np.zeros(len(sums), int), False
-    if uneven.any():
-        line, crossing = (np.flatnonzero(live), classes[live]) if free is None else free.nonzero()
+    packable = len(sums) * length <= MAX_CELLS  # or else no kernel pairs lines
+    if uneven.any() and packable:
+        line, crossing = (line, crossing) if free is None else free.nonzero()
         anchors = (np.ones(len(line), bool), (line, strata[line] * counts.shape[1] + crossing))
         incidence = scipy.sparse.csr_array(anchors, (len(sums), counts.size))
         by_mask, minor_part = _by_anchor(incidence, counts), _smallest_minor_part(parts, alive[strata])
         heavy = free is not None and _FEW * shared < 1
         place = _banded_order(incidence) if heavy else place
-    if len(sums) > _SMALL_STRATUM and not heavy:
+    if len(sums) > _SMALL_STRATUM and packable and not heavy:
         by_sum = _by_sum(sums, classes)
     order = np.lexsort((place, minor_part, ~live, strata)).astype(np.int32)
     rounded = float(2.0 ** np.round(np.log2(shared))) if max(len(sums), length) > 64 else 1.0

@@ -33,6 +33,11 @@ def _slack(row_sums: np.ndarray, column_sums: np.ndarray) -> np.ndarray:
     return _capacity(column_sums, len(row_sums)) - np.concatenate([[0], np.sort(row_sums)[::-1].cumsum()])
 
 
+def is_nested(row_sums: np.ndarray, column_sums: np.ndarray) -> bool:
+    """Whether the matrix with these sums has each row inside the next fuller one."""
+    return not _slack(row_sums, column_sums).any()
+
+
 def why_impossible(row_sums: np.ndarray, column_sums: np.ndarray) -> str | None:
     if row_sums.sum() != column_sums.sum():
         return f"the row sums total {row_sums.sum()} and the column sums total {column_sums.sum()}"

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .model import NullModel, open_cells
+from .masks import Mask
+from .model import NullModel, movable_part
 from .sparse import as_dense, as_sparse
 from .weights import Blocks, expand
 
@@ -35,7 +36,7 @@ class _Terms(NamedTuple):
 
 
 def predict(model: NullModel) -> Prediction:
-    if model.free is None and isinstance(model.log_weights, Blocks | None):
+    if model.analysis.free is None and isinstance(model.log_weights, Blocks | None):
         return _by_kind(model, model.log_weights)
     return _by_cell(model)
 
@@ -78,13 +79,12 @@ def _fit(lines: list[np.ndarray], totals: list[np.ndarray], logs: np.ndarray, ce
 
 
 def _by_cell(model: NullModel) -> Prediction:
-    (m, n), parts = model.shape, model.analysis.parts
-    free = model.free
+    (m, n), free = model.shape, model.analysis.free
     if free is None:
-        free = (parts.of_row == parts.of_column.T) & (parts.of_row >= 0) & open_cells(model)
+        free = movable_part(model, np.arange(m)[:, None], np.arange(n)) >= 0
     count = np.count_nonzero(free)
     rows, columns = np.divmod(np.flatnonzero(free)[:: 1 if count <= MAX_CELLS else count // 10**6 | 1], n)
-    observed = np.asarray(as_dense(model.matrix))[rows, columns]
+    observed = np.asarray(as_dense(model.observed))[rows, columns]
     if count > MAX_CELLS:
         return Prediction(rows, columns, observed, np.full(len(rows), np.nan), *np.ones((2, len(rows))))
     lines = [
@@ -97,49 +97,61 @@ def _by_cell(model: NullModel) -> Prediction:
     return Prediction(rows, columns, observed, probability, down.variance[lines[0]], across.variance[lines[1]])
 
 
-def _by_kind(model: NullModel, blocks: Blocks | None) -> Prediction:
-    """With no mask, lines of one part, sum and block of weights are alike, so the fit needs one of each."""
-    ones, n = model.analysis.ones or as_sparse(model.matrix), model.shape[1]
-    parts = [np.asarray(each)[:, 0] for each in (model.analysis.parts.of_row, model.analysis.parts.of_column)]
-    table = np.zeros((1, 1)) if blocks is None else np.asarray(blocks.table)
-    block = [np.zeros_like(part) for part in parts] if blocks is None else [blocks.row_blocks, blocks.column_blocks]
+def _by_kind(model: NullModel, weights: Blocks | None) -> Prediction:
+    """Lines with the same part, sum and blocks are alike, so the fit needs one of each kind.
 
-    def movable(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        return (
-            (parts[0][rows] == parts[1][columns])
-            & (parts[0][rows] >= 0)
-            & ((rows != columns) | (not model.analysis.no_loops))
-        )
+    A line counts once for each crossing stratum, as a node.
+    """
+    analysis, n, strata = model.analysis, model.shape[1], (model.row_strata, model.column_strata)
+    ones, held = analysis.ones or as_sparse(model.observed), analysis.held or Mask(model.shape)
+    weights = weights or Blocks(np.zeros((1, 1)), *(np.zeros(size, int) for size in model.shape))
+    by_line = [np.asarray(each) for each in (analysis.parts.of_row, analysis.parts.of_column)]
+    parts = [each.ravel() for each in by_line]
+    block, held_block = (
+        [of.repeat(each.shape[1]) for of, each in zip((blocks.row_blocks, blocks.column_blocks), by_line)]
+        for blocks in (weights, held.blocks)
+    )
+
+    def nodes(*cell: np.ndarray) -> list[np.ndarray]:
+        crossed = (0 if of is None else of[line] for of, line in zip(strata[::-1], cell[::-1]))
+        return [line.astype(np.int64) * each.shape[1] + stratum for line, each, stratum in zip(cell, by_line, crossed)]
 
     ends = np.stack([ones.rows, ones.columns]).astype(np.int64)
-    ends = ends[:, movable(*ends)]
-    sums = [np.bincount(end, minlength=len(part)) for end, part in zip(ends, parts)]
+    ends = ends[:, movable_part(model, *ends) >= 0]
+    sums = [np.bincount(end, minlength=len(part)) for end, part in zip(nodes(*ends), parts)]
     for steps in (1e6, 8, 1):  # to a doubling of the sum: all sums apart, unless that gives too many kinds
-        keys = (np.stack([part, of, np.log2(1 + total) * steps // 1]) for part, of, total in zip(parts, block, sums))
+        keys = (
+            np.stack([*same, np.log2(1 + total) * steps // 1]) for *same, total in zip(parts, block, held_block, sums)
+        )
         first, kind, size = zip(*map(_distinct_columns, keys))
         if len(first[0]) * len(first[1]) <= _KINDS_OF_CELL:
             break
     cells = np.outer(*size) * ((parts[0][first[0], None] == parts[1][first[1]]) & (parts[0][first[0], None] >= 0))
-    if model.analysis.no_loops:
-        np.subtract.at(cells, tuple(kind), 1)
+    cells *= ~held.blocks.table[np.ix_(held_block[0][first[0]], held_block[1][first[1]])]
+    marked = [np.arange(n)] * 2 if analysis.no_loops and analysis.only_sums else [held.cells.rows, held.cells.columns]
+    np.subtract.at(cells, tuple(of[node] for of, node in zip(kind, nodes(*map(np.asarray, marked)))), 1)
     lines = list((cells > 0).nonzero())
-    logs = table[block[0][first[0]][lines[0]], block[1][first[1]][lines[1]]]
+    logs = np.asarray(weights.table)[block[0][first[0]][lines[0]], block[1][first[1]][lines[1]]]
     fitted = _fit(lines, [np.bincount(of, total) for of, total in zip(kind, sums)], logs, cells[*lines])
     variances = [(terms.variance / count)[of] for terms, count, of in zip(fitted, size, kind)]
 
     chosen = []
-    for part, variance in zip(parts, variances):
+    for part, variance, each in zip(parts, variances, by_line):
         live = np.flatnonzero(part >= 0)
-        chosen.append(live[even_sample(part[live] % 64 * 32 + np.log2(1 + variance[live]).astype(int), _CROSSED_LINES)])
-    held = np.sort((ends[0] * n + ends[1])[np.isin(ends[0], chosen[0]) | np.isin(ends[1], chosen[1])])
-    crossings = (chosen[0][:, None] * n + chosen[1])[movable(chosen[0][:, None], chosen[1])]
-    zeros = crossings[held[np.searchsorted(held, crossings) % len(held)] != crossings]
-    rows, columns = np.divmod(np.concatenate([held, zeros]), n)
+        kept = even_sample(part[live] % 64 * 32 + np.log2(1 + variance[live]).astype(int), _CROSSED_LINES)
+        chosen.append(np.unique(live[kept] // each.shape[1]))
+    full = np.sort((ends[0] * n + ends[1])[np.isin(ends[0], chosen[0]) | np.isin(ends[1], chosen[1])])
+    crossings = (chosen[0][:, None] * n + chosen[1])[movable_part(model, chosen[0][:, None], chosen[1]) >= 0]
+    zeros = crossings[full[np.searchsorted(full, crossings) % len(full)] != crossings]
+    rows, columns = np.divmod(np.concatenate([full, zeros]), n)
+    down, across = nodes(rows, columns)
     logits = (
-        table[block[0][rows], block[1][columns]] + fitted[0].value[kind[0][rows]] + fitted[1].value[kind[1][columns]]
+        np.asarray(weights.table)[block[0][down], block[1][across]]
+        + fitted[0].value[kind[0][down]]
+        + fitted[1].value[kind[1][across]]
     )
-    observed = np.arange(len(rows)) < len(held)
-    return Prediction(rows, columns, observed, _sigmoid(logits), variances[0][rows], variances[1][columns])
+    observed = np.arange(len(rows)) < len(full)
+    return Prediction(rows, columns, observed, _sigmoid(logits), variances[0][down], variances[1][across])
 
 
 def _distinct_columns(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

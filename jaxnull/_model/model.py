@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._bits.arrays import AnyArray, Scalar, is_traced, namespace
-from . import margins, structure
+from . import margins
+from .analysis import Analysis, analyse, part_of
 from .inputs import (
     Grid,
     Implied,
@@ -17,7 +18,6 @@ from .inputs import (
     StrataLike,
     aligned,
     as_grid,
-    as_mask,
     as_strata,
     binary,
     has_labels,
@@ -25,11 +25,11 @@ from .inputs import (
     label_order,
     stated,
 )
-from .limits import MAX_ONES, check_dense
-from .lines import Lines, analyse_lines
+from .limits import MAX_CELLS, check_dense
 from .margins import SumsLike
-from .sparse import Matrix, SparseMatrix, as_dense, as_sparse, is_scipy, sums_of
-from .structure import Parts, Structure
+from .masks import Cells, Mask, MaskLike, as_cells, dense_cells, union
+from .sparse import Numbers, SparseMatrix, as_dense, as_sparse, is_scipy
+from .structure import Structure
 from .weights import (
     LARGEST_LOG_WEIGHT,
     Blocks,
@@ -43,28 +43,15 @@ from .weights import (
     with_table,
 )
 
-_SPARSE_FILL = 0.01  # below this, lists of ones are faster than words
-_SPARSE_CELLS = 2**18  # below this, any layout is fast
+_SPARSE_FILL = 0.01  # below this, sparse input gives sparse draws
 
 
 class _Options(TypedDict, total=False):
     log_weights: WeightsLike | None
-    fixed: MatrixLike | None
+    fixed: MaskLike | None
+    missing: MaskLike | None
     row_strata: StrataLike | None
     column_strata: StrataLike | None
-
-
-class Analysis(eqx.Module):
-    """What the layers above need to know of a model, and cannot work out once it is traced."""
-
-    parts: Parts
-    lines: tuple[Lines, Lines]
-    ones: SparseMatrix | None  # set where the matrix is large and under 1% full
-    rarity: float = eqx.field(static=True)  # the share of ones, or of zeros if less, rounded coarsely
-    directed: bool = eqx.field(static=True)
-    no_loops: bool = eqx.field(static=True)
-    only_sums: bool = eqx.field(static=True)  # no constraint but the sums and `no_loops`
-    labels: tuple[Labels, Labels] = eqx.field(static=True)  # also those that are only implied
 
 
 @final
@@ -78,21 +65,17 @@ class NullModel(eqx.Module):
         weights: a non-negative weight for each cell, or `Blocks`; 0 forbids a cell. Labelled weights are matched to
             a labelled matrix by label.
         log_weights: the same in log space; -inf forbids a cell.
-        fixed: a mask of cells that keep their value.
+        fixed: a mask of cells that keep their value. It may be a SciPy sparse matrix, or `Blocks` of True and False.
+        missing: a mask of more cells that were not observed, in the same forms.
         row_strata, column_strata: a stratum for each row or column. Sums are kept within every block.
 
     Attributes:
-        matrix: the observed matrix, False at missing cells. It is a `SparseMatrix` if the input was sparse, is under
-            1% full, and has no mask or strata.
         log_weights: None for the uniform law; else the log weights, less any large row and column terms.
-        free: the cells that can change, if there is a mask or strata; else None.
         structure: what the analysis of the zeros found.
     """
 
-    matrix: Bool[AnyArray, "m n"] | SparseMatrix
+    observed: Bool[AnyArray, "m n"] | SparseMatrix  # a list of ones wherever the input and the analysis are
     log_weights: Float[AnyArray, "m n"] | Blocks | None
-    free: Bool[AnyArray, "m n"] | None
-    missing: Bool[AnyArray, "m n"] | None
     row_strata: Int[AnyArray, " m"] | None
     column_strata: Int[AnyArray, " n"] | None
     structure: Structure
@@ -100,6 +83,7 @@ class NullModel(eqx.Module):
     column_labels: Labels = eqx.field(static=True, repr=False)
     analysis: Analysis = eqx.field(repr=False)
     log_scale: Scalar = eqx.field(repr=False)  # what centring took from the log weight of every valid matrix
+    sparse_draws: bool = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
@@ -107,7 +91,8 @@ class NullModel(eqx.Module):
         weights: WeightsLike | None = None,
         *,
         log_weights: WeightsLike | None = None,
-        fixed: MatrixLike | None = None,
+        fixed: MaskLike | None = None,
+        missing: MaskLike | None = None,
         row_strata: StrataLike | None = None,
         column_strata: StrataLike | None = None,
         _self_loops: bool | None = None,
@@ -115,48 +100,29 @@ class NullModel(eqx.Module):
         grid = as_grid(matrix, "matrix")
         m, n = grid.values.shape
         self.row_labels, self.column_labels = stated(grid.row_labels), stated(grid.column_labels)
-        no_loops = _self_loops is False
         self.row_strata = as_strata(row_strata, "row_strata", m, grid.row_labels)
         self.column_strata = as_strata(column_strata, "column_strata", n, grid.column_labels)
-        ones, self.missing = binary(grid, "matrix")
-        logs = to_log(weights, log_weights, grid, self.missing)
-        held = _held_cells(grid, ones, logs, fixed, self.missing)
-        for i in np.flatnonzero(ones.diagonal())[:no_loops]:
+        ones, gaps = binary(grid, "matrix")
+        for i in np.flatnonzero(ones.diagonal())[: _self_loops is False]:
             raise ValueError(f"adjacency has a self-loop at {grid.cell(i, i)}. Remove it, or pass self_loops=True.")
-
-        strata = (self.row_strata, self.column_strata)
-        only_sums = held is None and all(each is None for each in strata)
-        listed = only_sums and m * n >= _SPARSE_CELLS and ones.sum() < _SPARSE_FILL * m * n
-        if listed and ones.sum() > MAX_ONES:
-            raise ValueError(f"matrix has {ones.sum():,} ones, past the limit of {MAX_ONES:,}. Use a part of it.")
-        self.matrix = as_sparse(ones) if listed and is_scipy(ones) else as_dense(ones)
-
-        sums, free = sums_of(self.matrix), None
-        if only_sums and (listed or not no_loops):
-            (self.structure, parts), fill = structure.from_sums(*sums, no_loops), sums[0].sum() / (m * n)
-        else:
-            check_dense((m, n), "A model with a mask or strata", 40)
-            allowed = np.ones((m, n), bool) if held is None else ~held
-            if no_loops:
-                np.fill_diagonal(allowed, False)
-            self.structure, parts, free = structure.from_mask(np.asarray(self.matrix), allowed, *strata)
-            fill = (free & np.asarray(self.matrix)).sum() / max(free.sum(), 1)
-        self.free, self.analysis = (
-            free,
-            Analysis(
-                parts,
-                (
-                    analyse_lines(sums[0], parts.of_row, strata[0], free, n),
-                    analyse_lines(sums[1], parts.of_column, strata[1], None if free is None else free.T, m),
-                ),
-                as_sparse(ones) if listed else None,
-                _rarity(fill, max(m, n)),
-                _self_loops is not None,
-                no_loops,
-                only_sums,
-                (grid.row_labels, grid.column_labels),
-            ),
+        absent = [] if gaps is None else [Mask((m, n), cells=gaps) if is_scipy(gaps) else gaps]
+        if missing is not None:
+            absent.append(as_cells(missing, "missing", grid))
+            _refuse_ones(grid, ones, absent[-1], "It is marked as missing. Take it out of the mask, or remove the one.")
+        unobserved, by_cell = union(absent), not all(isinstance(each, Blocks | None) for each in (weights, log_weights))
+        logs = to_log(
+            weights, log_weights, grid, dense_cells(unobserved) if by_cell and unobserved is not None else None
         )
+        held = union(
+            [*absent, *_forbidden(grid, ones, logs), *([] if fixed is None else [as_cells(fixed, "fixed", grid)])]
+        )
+
+        strata, labels = (self.row_strata, self.column_strata), (grid.row_labels, grid.column_labels)
+        self.structure, self.analysis = analyse(ones, held, unobserved, strata, _self_loops, labels)
+        listed = self.analysis.ones if is_scipy(ones) else None
+        self.observed = listed or as_dense(ones)
+        plain = self.analysis.only_sums and ones.sum() < _SPARSE_FILL * m * n
+        self.sparse_draws = bool(listed and (plain or missing is not None or m * n > MAX_CELLS))
         self.log_weights, self.log_scale = self._centred(logs)
         if self.log_weights is not None and not np.any(table_of(self.log_weights)):
             self.log_weights = None
@@ -202,8 +168,30 @@ class NullModel(eqx.Module):
 
     @property
     def shape(self) -> tuple[int, int]:
-        m, n = self.matrix.shape
+        m, n = self.observed.shape
         return m, n
+
+    @property
+    def matrix(self) -> Bool[AnyArray, "m n"] | SparseMatrix:
+        """The observed matrix, False at missing cells, in the form that `sample` gives its draws.
+
+        It is a `SparseMatrix` if the input was sparse and under 1% full, and had no mask or strata, had `missing`, or
+        is too large to be dense.
+        """
+        return self.observed if self.sparse_draws else as_dense(self.observed)
+
+    @property
+    def missing(self) -> Bool[AnyArray, "m n"] | None:
+        """The cells that were not observed, if there are any."""
+        return None if self.analysis.missing is None else dense_cells(self.analysis.missing)
+
+    @property
+    def free(self) -> Bool[AnyArray, "m n"] | None:
+        """The cells that can change, if there is a mask or strata; else None."""
+        if self.analysis.only_sums or self.analysis.ones is None:
+            return self.analysis.free
+        check_dense(self.shape, "This method", 12)
+        return movable_part(self, np.arange(self.shape[0])[:, None], np.arange(self.shape[1])) >= 0
 
     def with_log_weights(self, log_weights: WeightsLike) -> "NullModel":
         """This model with other weights. It works under `jit`, `vmap` and `grad`.
@@ -214,9 +202,9 @@ class NullModel(eqx.Module):
             logs, scale = self._traced(log_weights)
         else:
             grid = model_grid(self)
-            if not isinstance(log_weights, Blocks) and self.free is not None:
+            if not isinstance(log_weights, Blocks) and (free := self.free) is not None:
                 given = aligned(log_weights, "log_weights", grid).values
-                log_weights = np.where(self.free | np.isfinite(given), given, 0)
+                log_weights = np.where(free | np.isfinite(given), given, 0)
             logs = to_log(None, log_weights, grid, None)
             if logs is None:
                 raise TypeError("log_weights is None. For the uniform law, pass zeros.")
@@ -232,9 +220,9 @@ class NullModel(eqx.Module):
     def _centred(self, logs: LogWeights | None) -> tuple[LogWeights | None, Scalar]:
         if logs is None:
             return None, np.float64(0)
-        ones = as_sparse(self.matrix)
+        ones = self.analysis.ones or as_sparse(self.observed)
         if isinstance(logs, Blocks) and self.analysis.ones is not None:
-            table = centre(logs.table, None)
+            table = centre(logs.table, np.isfinite(logs.table))
             taken = (logs.table - table)[logs.row_blocks[ones.rows], logs.column_blocks[ones.columns]]
             return with_table(logs, table), taken.sum()
         logs = expand(logs)
@@ -253,7 +241,7 @@ class NullModel(eqx.Module):
         if logs.shape != self.shape:
             raise ValueError(f"log_weights has shape {logs.shape} and the matrix has shape {self.shape}.")
         free = open_cells(self)
-        return jnp.where(free, logs, 0), jnp.where(jnp.asarray(as_dense(self.matrix)) & ~free, logs, 0).sum()
+        return jnp.where(free, logs, 0), jnp.where(jnp.asarray(as_dense(self.observed)) & ~free, logs, 0).sum()
 
 
 def model_grid(model: NullModel) -> Grid:
@@ -270,12 +258,23 @@ def in_model_order(model: NullModel, log_weights: WeightsLike) -> Float[AnyArray
     return namespace(log_weights).asarray(log_weights)
 
 
+def movable_part(model: NullModel, rows: Int[AnyArray, "*shape"], columns: Int[AnyArray, "*shape"]) -> AnyArray:
+    """The part of each cell, or −1 if it cannot change."""
+    analysis, xp = model.analysis, namespace(model, rows, columns)
+    part = part_of(analysis.parts, (model.row_strata, model.column_strata), rows, columns)
+    if analysis.free is not None:
+        return xp.where(xp.asarray(analysis.free)[rows, columns], part, -1)
+    part = part if analysis.held is None else xp.where(analysis.held.contains(rows, columns), -1, part)
+    return xp.where(rows == columns, -1, part) if analysis.no_loops else part
+
+
 def allowed_cells(model: NullModel) -> Bool[AnyArray, "m n"] | None:
     """The dense mask that moves must respect, if they need one."""
-    if model.free is None and model.analysis.no_loops:
+    free = model.free
+    if free is None and model.analysis.no_loops:
         check_dense(model.shape, "This method")
         return ~np.eye(model.shape[0], dtype=bool)
-    return model.free
+    return free
 
 
 def open_cells(model: NullModel) -> Bool[AnyArray, "m n"]:
@@ -284,28 +283,23 @@ def open_cells(model: NullModel) -> Bool[AnyArray, "m n"]:
     return np.broadcast_to(True, model.shape) if allowed is None else allowed
 
 
-def _rarity(fill: float, longest: int) -> float:
-    """Few values, and one for short lines, so that other data of the same shape seldom need a new compilation."""
-    rare = min(fill, 1 - fill)
-    return 0.3 if rare > 0.1 or longest <= 64 else 0.06 if rare > 0.025 else 0.015
-
-
 def check_model(model: object) -> None:
     if not isinstance(model, NullModel):
         raise TypeError(f"Expected a NullModel, not {type(model).__name__}. Use jaxnull.NullModel(matrix).")
 
 
-def _held_cells(
-    grid: Grid, ones: Matrix, logs: LogWeights | None, fixed: MatrixLike | None, missing: np.ndarray | None
-) -> np.ndarray | None:
-    """The cells that are forbidden, fixed or missing, if there are any."""
-    masks = [] if missing is None else [missing]
-    if logs is not None and np.isinf(table_of(logs)).any():
-        masks.append(np.isinf(expand(logs)))
-        remedy = "Its weight is 0, which makes it a structural zero. Give it a positive weight, or remove the one."
-        dense = as_dense(ones)
-        grid._replace(values=dense.view(np.uint8)).refuse(dense & masks[-1], "matrix", remedy)
-    if fixed is not None:
-        masks.append(as_mask(fixed, "fixed", grid))
-    held = np.logical_or.reduce(masks)
-    return held if held.any() else None
+def _forbidden(grid: Grid, ones: Numbers, logs: LogWeights | None) -> list[Cells]:
+    if logs is None or not np.isinf(table_of(logs)).any():
+        return []
+    cells = Mask(ones.shape, with_table(logs, np.isinf(logs.table))) if isinstance(logs, Blocks) else np.isinf(logs)
+    remedy = "Its weight is 0, which makes it a structural zero. Give it a positive weight, or remove the one."
+    _refuse_ones(grid, ones, cells, remedy)
+    return [cells]
+
+
+def _refuse_ones(grid: Grid, ones: Numbers, cells: Cells, remedy: str) -> None:
+    rows, columns = ones.nonzero()
+    bad = np.flatnonzero(cells.contains(rows, columns) if isinstance(cells, Mask) else cells[rows, columns])
+    for k in bad[:1]:
+        others = f" (and {len(bad) - 1:,} more)" if len(bad) > 1 else ""
+        raise ValueError(f"matrix has 1 at {grid.cell(rows[k], columns[k])}{others}. {remedy}")

@@ -55,6 +55,7 @@ class SparseMatrix(eqx.Module):
         return np.asarray(self.todense(), dtype)
 
 
+Numbers: TypeAlias = np.ndarray | scipy.sparse.csr_array
 Matrix: TypeAlias = AnyArray | SparseMatrix | scipy.sparse.csr_array  # checked, and of booleans
 
 

@@ -17,7 +17,7 @@ from . import margins
 
 Zeros = Literal["none", "monotonic", "diagonal", "general"]
 
-_SMALL = 8  # a component with no more rows or columns than this is easily trapped by its sums
+SMALL = 8  # a component with no more rows or columns than this is easily trapped by its sums
 _CLOSURE_WORK = 4 * 10**9  # products in one round of the search for rectangles
 
 
@@ -56,11 +56,12 @@ class Parts(eqx.Module):
     rest_connected: bool = eqx.field(static=True, default=False)
 
 
-def _renumbered(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def renumbered(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Number the labels that two or more rows and two or more columns have, and make the others −1."""
     size = max(rows.max(), columns.max()) + 2
     rows, columns = rows % size, columns % size
     kept = (np.bincount(rows.ravel(), minlength=size) > 1) & (np.bincount(columns.ravel(), minlength=size) > 1)
+    kept[-1] = False  # where −1 went
     labels, first = np.unique(rows, return_index=True)
     labels = labels[np.argsort(first)]
     number = np.full(size, -1, np.int32)
@@ -70,9 +71,7 @@ def _renumbered(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.n
 
 def from_sums(row_sums: np.ndarray, column_sums: np.ndarray, no_loops: bool) -> tuple[Structure, Parts]:
     """With no mask, or as a loopless digraph too large to go through cell by cell."""
-    rows, columns = _renumbered(
-        *(margins.digraph_components if no_loops else margins.components)(row_sums, column_sums)
-    )
+    rows, columns = renumbered(*(margins.digraph_components if no_loops else margins.components)(row_sums, column_sums))
     single = bool(rows.max() < 0)
     whole = bool(rows.max() == 0 and not row_sums[rows < 0].any() and not column_sums[columns < 0].any())
     parts = Parts(rows[:, None], columns[:, None], whole)
@@ -99,7 +98,7 @@ def from_mask(
     component = scipy.sparse.csgraph.connected_components(graph, connection="strong")[1]
     free = allowed & (component[at_row] == component[at_column])
 
-    of_row, of_column = _renumbered(component[row_nodes], component[column_nodes.T])
+    of_row, of_column = renumbered(component[row_nodes], component[column_nodes.T])
 
     unproved: list[int] = []
     trapped: list[int] = []
@@ -107,7 +106,7 @@ def from_mask(
         band, groups = free[:, column_strata == stratum], of_row[:, stratum]
         for group in _not_nested(band, groups):
             part = band[groups == group]
-            (unproved if _rich_in_rectangles(part[:, part.any(0)]) else trapped).append(group)
+            (unproved if rich_in_rectangles(part[:, part.any(0)]) else trapped).append(group)
     rows, columns = (np.flatnonzero(np.isin(each, trapped).any(1)).astype(np.int32) for each in (of_row, of_column))
     local = bool(trapped) and m * n >= max(4 * len(rows) * len(columns), 2**12)
     whole = m * n >= 2**12 and bool(of_row.max() == 0 and not (matrix & ~free).any())
@@ -135,14 +134,14 @@ def _pattern(allowed: np.ndarray) -> Zeros:
     return "diagonal" if held.sum(0).max() == held.sum(1).max() == 1 else "general"
 
 
-def _rich_in_rectangles(free: np.ndarray) -> bool:
+def rich_in_rectangles(free: np.ndarray) -> bool:
     """Whether a large component's 2×2 rectangles generate all of its cycles.
 
     If not, some quantity is conserved by every two-row move. Start from a spanning tree and add each cell that
     completes a rectangle. A False that is wrong costs only time.
     """
     m, n = free.shape
-    if min(m, n) <= _SMALL:
+    if min(m, n) <= SMALL:
         return False
     cells = scipy.sparse.csr_array(free)
     graph = scipy.sparse.block_array([[None, cells], [cells.T, None]], format="csr")

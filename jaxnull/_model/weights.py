@@ -73,7 +73,7 @@ def check_blocks(blocks: Blocks, shape: tuple[int, int]) -> None:
 
 
 def to_log(
-    weights: WeightsLike | None, log_weights: WeightsLike | None, template: Grid, missing: np.ndarray | None
+    weights: WeightsLike | None, log_weights: WeightsLike | None, template: Grid, missing: AnyArray | None
 ) -> LogWeights | None:
     """Float64 log weights, or `Blocks` or None, from what was given, with −inf at zeros and 0 at missing cells."""
     if weights is not None and log_weights is not None:

@@ -46,6 +46,13 @@ def describe_failure(reason: str, advice: str, exact: bool = False) -> str:
     return f"The chains have not converged: {reason}. {effect if exact else 'Do not rely on the result.'} {advice}"
 
 
+def describe_stop(made: int, wanted: int, interrupted: bool) -> list[str]:
+    cause = "It was interrupted" if interrupted else "Time ran out"
+    return [
+        f"{cause} after {made:,} of the {wanted:,} draws. The errors and the verdict are those of the draws made."
+    ] * (made < wanted)
+
+
 def describe_test(comparisons: Comparisons, num_draws: int, conclusive: bool, closing: list[str]) -> str:
     blocks = [
         _table(name, part) if part.observed.ndim else _paragraph(name, part, num_draws, conclusive)

@@ -31,10 +31,17 @@ class BesagCliffordSampler(ChainSampler):
             raise ValueError("exact=True must run a kernel backwards, which needs one of jaxnull's own. Use one.")
         (num_draws, _, steps, _), reducer = self.plan(), new_reducer()
         size = batch_size(self.kernel.storage, num_draws)
-        source = self.chains(FINAL, None, 1, size, self.kernel.storage.start).rewind(steps)
-        chains = self.chains(FINAL, "Sampling", num_draws, source=source)
-        kept, end = chains.record((statistics, monitors), 1, self.reduction(statistics, reducer), burn_in=0, thin=steps)
+        with self.in_time(self.plan()):
+            source = self.chains(FINAL, None, 1, size, self.kernel.storage.start).rewind(steps, self.deadline)
+            chains = self.chains(FINAL, "Sampling", num_draws, size, source)
+            kept, end = chains.record_ends(
+                (statistics, monitors), self.reduction(statistics, reducer), steps, self.deadline
+            )
+        num_draws = len(next(iter(end.values())))
+        verdict = Verdict(num_draws, num_draws, steps, 0, end, None, "Raise burn_in.", False, self.deadline.interrupted)
         reducer.traces(kept)
+        if self.deadline.left() < 0:
+            return reducer, kept, verdict._replace(failure="there was no time to check them", advice="Allow more time.")
 
         # The same chains again, or the first few: do they still move together in the second half of the run?
         few, watch = self.chains(FINAL, None, min(num_draws, 2 * size), size, source), self.watch(source)
@@ -44,7 +51,7 @@ class BesagCliffordSampler(ChainSampler):
         traces = {name: np.hstack([trace, end[name][: len(trace)]]) for name, trace in half.items()}
         slow = never_moved(traces) or any(drifts(trace) or _remembers(trace) for trace in traces.values())
         failure = f"they still remembered their start after {steps:,} steps" if slow else watch.failure_reason()
-        return reducer, kept, Verdict(num_draws, steps, 0, traces, failure, "Raise burn_in.")
+        return reducer, kept, verdict._replace(monitors=traces, failure=failure)
 
 
 def _remembers(pair: np.ndarray) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, PyTree
 
+from .._bits.arrays import power_of_two
 from .._model.maximum_entropy import even_sample, predict
 from .._model.model import NullModel, model_grid
 from .._storage.base import CellReader
@@ -54,6 +55,11 @@ class CellWatch:
         self._intervals = self._steps = 0
         self._elapsed: dict[int, int] = {}
         self._lock = threading.Lock()
+
+    @staticmethod
+    def is_due(draw: int) -> bool:
+        """Each of the first 32 draws gets a snapshot, and then 16 in every doubling."""
+        return draw % power_of_two(draw // 16) == 0
 
     def see(self, batch: int, data: PyTree, chains: int, elapsed: int) -> None:
         """A snapshot of the first `chains` chains of a batch, `elapsed` steps after the start."""

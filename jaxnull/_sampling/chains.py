@@ -1,12 +1,13 @@
 """Chains driven from the host, in short calls: between them go progress, Ctrl-C and work done in NumPy."""
 
 import os
-import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
 from functools import partial
+from itertools import takewhile
 from operator import itemgetter
+from typing import cast
 
 import jax
 import numpy as np
@@ -15,19 +16,22 @@ from jaxtyping import PyTree
 
 from .._bits.random import Seed
 from .._kernels.base import AbstractStepper
-from .._model.limits import check_memory
 from . import batches
 from .batches import Batch, Observer
 from .cell_watch import CellWatch
 from .compiled import compiled
+from .deadline import Deadline, OutOfTime
 from .devices import count_batches, each_batch, plan_devices
+from .records import Report, Store, fetch, progress_bar
+from .summing import RunningTotals, Summing, add_batch
 
 # From the observers' values, with axes [chain, draw], and each draw's number in the run, to what is kept.
 Reduce = Callable[[tuple, np.ndarray], PyTree]
 
 _CALL_NANOSECONDS = 2e8  # the aim for one call of compiled code
 _REDUCE_BYTES = 2**16
-_WATCHED_CHAINS, _SNAPSHOTS = 512, 4096  # the second over all of those chains
+_WATCHED_CHAINS = 512
+_ROUND_SECONDS = 1.0
 _BLOCK = 256  # draws taken in one call, where a draw costs less than a call
 
 
@@ -63,16 +67,18 @@ class Chains:
         self._unit_size = self._size * (num_batches if self._devices else 1)
         self._nanoseconds = kernel.cost().nanoseconds * self._unit_size
         self._advance = self._compile(batches.advance, kernel)
-        self._stop, self.elapsed = threading.Event(), 0
+        self._halted: Callable[[], bool] = bool
+        self.elapsed = 0  # steps of each chain
 
-    def rewind(self, steps: int) -> PyTree:
+    def rewind(self, steps: int, deadline: Deadline | None = None) -> PyTree:
         """The first chain's data after the time reversal of a run of `steps` steps."""
-        unit = self._new_unit(0)
+        unit, limit = self._new_unit(0), deadline or Deadline()
+        self._halted = partial(limit.has_passed, False)
         # Every step is its own reversal, so the run is undone by the same shared choices in the opposite order.
         # The chain's own choices must be fresh ones.
         seeds = unit.seeds ^ np.array([[0, 0], [0, 1]], np.uint32)
         unit = Batch(unit.data, seeds, unit.clock + np.int32(steps - 1), -unit.tick)
-        data = _fetch(self._walk(unit, steps, lambda _: None).data)
+        data = fetch(self._walk(unit, steps, lambda _: None).data)
         return np.take(data[0] if self._devices else data, 0, self.kernel.storage.chain_axis)
 
     def record(
@@ -85,54 +91,123 @@ class Chains:
         thin: int,
         last: bool = True,
         watch: CellWatch | None = None,
+        deadline: Deadline | None = None,
+        summing: Summing | None = None,
     ) -> PyTree:
-        """Take `burn_in` steps, then `count` times take `thin` steps and observe. The `last` record frees memory."""
-        store = _Store(self.num_chains, count)
+        """Take `burn_in` steps, then `count` times take `thin` steps and observe. The `last` record frees memory.
+
+        With a `deadline`, all chains draw in rounds of about a second, and the rounds that are complete in time count.
+        The values of `summing` come before those of the observers.
+        """
         state_bytes = sum(leaf.nbytes for leaf in jax.tree.leaves(self._start)) * self._unit_size
         cheap = self._nanoseconds * thin < 2e5 and 32 * state_bytes * _BLOCK < 2**26
-        block = _BLOCK if last and cheap and count >= 4 * _BLOCK else 1
+        block = _BLOCK if last and cheap and count >= 4 * _BLOCK and not summing else 1
+        draw = self._drawer(observers, block, thin, summing)
+        rounds: list[PyTree] = []
+        done, limit = 0, deadline or Deadline()
+        length = block if deadline and jax.process_count() == 1 else count  # hosts would not agree on the time
+        self._halted = lambda: limit.has_passed(bool(rounds))
+
+        def run(index: int, draws: range, store: Store, totals: list[PyTree]) -> None:
+            unit, self._units[index] = self._units[index] or self._new_unit(index), None
+            unit = self._walk(unit, 0 if draws.start else burn_in, report)
+            chains = np.arange(index * self._unit_size, (index + 1) * self._unit_size)
+            running, waiting = (
+                RunningTotals(summing, chains.reshape(-1, self._size) if self._devices else chains, self.num_chains),
+                list[tuple](),
+            )
+            chains = chains[chains < self.num_chains]
+            for first in draws[::block]:
+                unit, values = draw(unit, first, running, report)
+                end = min(first + block, count)
+                if watch and chains[0] < _WATCHED_CHAINS and watch.is_due(first // block):
+                    self._snapshot(watch, index, unit, self.elapsed + burn_in + (first + block) * thin)
+                waiting.append(fetch(values))
+                # Small values are reduced together, because each call has its price.
+                if (
+                    end == draws.stop
+                    or len(waiting) * sum(leaf.nbytes for leaf in jax.tree.leaves(values)) > _REDUCE_BYTES
+                ):
+                    numbers = np.arange(first - block * (len(waiting) - 1), end)
+                    values = jax.tree.map(partial(self._joined, len(chains), len(numbers)), *waiting)
+                    store.put(
+                        chains[0], numbers[0] - draws.start, reduce(values, numbers * self.num_chains + chains[:, None])
+                    )
+                    waiting.clear()
+            totals.extend(running.emptied())
+            self._units[index] = None if last and draws.stop == count else unit
+
+        try:
+            with progress_bar(self._progress, len(self._units) * (burn_in + count * thin)) as report:
+                while done < count:
+                    draws, started = range(done, min(done + length, count)), time.monotonic()
+                    planned = len(draws) if done or limit.seconds < np.inf else count
+                    store, totals = Store(self.num_chains, len(draws), planned), list[PyTree]()
+                    self._in_threads(partial(run, draws=draws, store=store, totals=totals))
+                    for each in totals if summing else ():
+                        cast(Summing, summing).take(each)
+                    rounds.append(store.values)
+                    done, seconds = draws.stop, time.monotonic() - started
+                    aim = min(_ROUND_SECONDS, max(limit.left() / 2, 0))
+                    length = max(int(length * min(aim / seconds, 8)) // block, 1) * block
+                    limit.has_draws(deadline is not None)
+        except OutOfTime:
+            if not rounds:
+                raise
+        finally:
+            limit.has_draws(False)
+        self.elapsed += burn_in + done * thin
+        return rounds[0] if len(rounds) == 1 else jax.tree.map(lambda *leaves: np.concatenate(leaves, 1), *rounds)
+
+    def record_ends(self, observers: tuple[Observer, ...], reduce: Reduce, steps: int, deadline: Deadline) -> PyTree:
+        """One draw of each chain, after `steps` steps; of the first chains only, if the others are not in time."""
+        draw, ends = self._drawer(observers, 1, steps, None), dict[int, PyTree]()
+        self._halted = lambda: deadline.has_passed(0 in ends)
+
+        def run(index: int) -> None:
+            chains = np.arange(index * self._unit_size, min((index + 1) * self._unit_size, self.num_chains))
+            values = fetch(draw(self._new_unit(index), 0, None, report)[1])
+            ends[index] = reduce(jax.tree.map(partial(self._joined, len(chains), 1), values), chains[:, None])
+            deadline.has_draws(0 in ends)
+
+        try:
+            with progress_bar(self._progress, len(self._units) * steps) as report:
+                self._in_threads(run)
+        except OutOfTime:
+            if 0 not in ends:
+                raise
+        finally:
+            deadline.has_draws(False)
+        in_time = [ends[index] for index in takewhile(ends.__contains__, range(len(self._units)))]
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *in_time)
+
+    def _drawer(
+        self, observers: tuple[Observer, ...], block: int, thin: int, summing: Summing | None
+    ) -> Callable[..., tuple]:
+        """A function that takes a unit through its next `block` draws."""
         scan = self._compile(batches.scan, self.kernel, observers, block)
         each_observer = [self._compile(_observe, self.kernel, observe) for observe in observers]
-        watched = min(self.num_chains, _WATCHED_CHAINS) if watch else 0
-        every = block * max(count * watched // (_SNAPSHOTS * block), 1)  # draws between snapshots
+        add = summing and self._compile(add_batch, self.kernel, summing.statistics)
 
-        def snapshot(index: int, unit: Batch, draws: int) -> None:
-            assert watch is not None
-            data = _fetch(unit.data)
-            for k in range(self._unit_size // self._size):
-                if (chains := min(watched - index * self._unit_size - k * self._size, self._size)) > 0:
-                    batch = jax.tree.map(itemgetter(k), data) if self._devices else data
-                    watch.see(index + k, batch, chains, self.elapsed + burn_in + draws * thin)
+        def draw(unit: Batch, number: int, running: RunningTotals, report: Report) -> tuple[Batch, tuple]:
+            if self._halted():
+                raise OutOfTime
+            if block > 1:
+                report(thin * block)
+                return scan(unit, np.int32(0), np.int32(thin))
+            unit = self._walk(unit, thin, report)
+            return unit, (
+                *([running.add(add, unit, number)] if add else ()),
+                *(observe(unit) for observe in each_observer),
+            )
 
-        def run(index: int, report: Callable[[int], object]) -> None:
-            unit, self._units[index] = self._units[index] or self._new_unit(index), None
-            unit = self._walk(unit, burn_in, report)
-            chains = np.arange(index * self._unit_size, min((index + 1) * self._unit_size, self.num_chains))
-            waiting: list[tuple] = []  # small values are reduced together, because each call has its price
-            for first in range(0, count, block):
-                if self._stop.is_set():
-                    return
-                end = min(first + block, count)
-                if block > 1:
-                    unit, values = scan(unit, np.int32(0), np.int32(thin))
-                    report(thin * (end - first))
-                else:
-                    unit = self._walk(unit, thin, report)
-                    values = tuple(observe(unit) for observe in each_observer)
-                if chains[0] < watched and first % every == 0:
-                    snapshot(index, unit, first + block)
-                waiting.append(_fetch(values))
-                if end == count or len(waiting) * sum(leaf.nbytes for leaf in jax.tree.leaves(values)) > _REDUCE_BYTES:
-                    draws = np.arange(first - block * (len(waiting) - 1), end)
-                    values = jax.tree.map(partial(self._joined, len(chains), len(draws)), *waiting)
-                    store.put(chains[0], draws[0], reduce(values, draws * self.num_chains + chains[:, None]))
-                    waiting.clear()
-            self._units[index] = None if last else unit
+        return draw
 
-        with _reporter(self._progress, len(self._units) * (burn_in + count * thin)) as report:
-            self._in_threads(lambda index: run(index, report))
-        self.elapsed += burn_in + count * thin
-        return store.values
+    def _snapshot(self, watch: CellWatch, index: int, unit: Batch, elapsed: int) -> None:
+        data, watched = fetch(unit.data), min(self.num_chains, _WATCHED_CHAINS) - index * self._unit_size
+        for k, first in enumerate(range(0, min(watched, self._unit_size), self._size)):
+            batch = jax.tree.map(itemgetter(k), data) if self._devices else data
+            watch.see(index + k, batch, min(watched - first, self._size), elapsed)
 
     def _compile(self, function: Callable[..., PyTree], *fixed: PyTree) -> Callable[..., PyTree]:
         return compiled(each_batch, self._devices, function, fixed) if self._devices else compiled(function, *fixed)
@@ -148,11 +223,11 @@ class Chains:
             return self._compile(batches.start_batch, *start)(self._seeds)
         return jax.device_put(batches.start_batch(*start, self._seeds[index]))
 
-    def _walk(self, unit: Batch, steps: int, report: Callable[[int], object]) -> Batch:
+    def _walk(self, unit: Batch, steps: int, report: Report) -> Batch:
         stride = max(int(_CALL_NANOSECONDS / self._nanoseconds), 1)
         for done in range(0, steps, stride):
-            if self._stop.is_set():
-                break
+            if self._halted():
+                raise OutOfTime
             if done:
                 jax.block_until_ready(unit.clock)
             unit = self._advance(unit, np.int32(min(stride, steps - done)))
@@ -172,8 +247,9 @@ class Chains:
         try:
             for future in as_completed([pool.submit(with_settings, index) for index in range(len(self._units))]):
                 future.result()
-        except BaseException:
-            self._stop.set()
+        except BaseException as error:
+            self._halted = lambda: True
+            pool.shutdown(wait=isinstance(error, OutOfTime), cancel_futures=True)
             raise
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
@@ -181,44 +257,3 @@ class Chains:
 
 def _observe(kernel: AbstractStepper, observe: Observer, batch: Batch) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[:, None], observe(kernel.storage, batch.data))
-
-
-def _fetch(tree: PyTree) -> PyTree:
-    if jax.process_count() > 1 and not all(leaf.is_fully_addressable for leaf in jax.tree.leaves(tree)):
-        from jax.experimental.multihost_utils import process_allgather
-
-        return process_allgather(tree, tiled=True)
-    return jax.tree.map(np.asarray, tree)
-
-
-class _Store:
-    """Arrays with axes [chain, draw], made when the first values show their shapes."""
-
-    def __init__(self, num_chains: int, count: int):
-        self._shape, self._lock = (num_chains, count), threading.Lock()
-        self.values: PyTree = None
-
-    def put(self, chain: int, draw: int, values: PyTree) -> None:
-        leaves = jax.tree.leaves(values)
-        with self._lock:
-            if self.values is None:
-                size = sum(leaf[:1, :1].nbytes for leaf in leaves) * self._shape[0] * self._shape[1]
-                check_memory(size, "Keeping every draw", "Ask for fewer draws, or for a smaller statistic of each.")
-                self.values = jax.tree.map(lambda leaf: np.empty(self._shape + leaf.shape[2:], leaf.dtype), values)
-            kept, structure = jax.tree.flatten(self.values)
-            for k, leaf in enumerate(leaves):
-                if leaf.dtype != kept[k].dtype:  # a NumPy statistic may return 0 for one draw and 0.5 for the next
-                    kept[k] = kept[k].astype(np.result_type(kept[k], leaf), copy=False)
-                    self.values = jax.tree.unflatten(structure, kept)
-                kept[k][chain : chain + leaf.shape[0], draw : draw + leaf.shape[1]] = leaf
-
-
-@contextmanager
-def _reporter(title: str | None, total: int) -> Iterator[Callable[[int], object]]:
-    if title is None:
-        yield lambda steps: None
-        return
-    from tqdm import tqdm
-
-    with tqdm(desc=title, total=total, leave=False, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
-        yield bar.update

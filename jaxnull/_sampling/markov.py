@@ -1,6 +1,9 @@
 """The sampler that runs Markov chains from the observed matrix."""
 
-from collections.abc import Callable
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property, partial
 
 import jax
@@ -16,9 +19,11 @@ from .._storage.base import CellReader
 from .batches import batch_size, monitors
 from .cell_watch import CellWatch, WatchedCells, choose_cells
 from .chains import Chains, Reduce
+from .deadline import Deadline, OutOfTime
 from .pilot import Plan, plan_run
 from .sampler import AbstractSampler, R, Reducer, Settings, Traces, Verdict
 from .statistic_set import StatisticSet
+from .summing import Summing
 from .verdict import failure_reason
 
 FINAL, PILOT, PREVIEW, EXTENSION = range(4)  # independent streams of one key; extensions count up from theirs
@@ -33,9 +38,11 @@ class ChainSampler(AbstractSampler):
         seed = seed_of(key)
         if is_traced(seed, kernel):
             raise TypeError("This function runs on the host, not under jit, vmap or grad. Use jaxnull.sample there.")
-        self.model, self.kernel, self.settings, self.template = model, kernel, settings, kernel.storage.template()
+        self.model, self.kernel, self.settings, self.template = model, kernel, settings, kernel.storage.template(model)
         self._seed, self._extensions = np.asarray(seed), extensions
-        self.draws_at_once = min(kernel.storage.batch_limits()[1], 64)
+        self.deadline = Deadline(settings.max_seconds)
+        if settings.max_seconds is not None and jax.process_count() > 1:
+            raise ValueError("Several hosts would not agree on when max_seconds are up. Give num_draws alone.")
         self._plan: Plan | None = None
 
     def observe(self, statistics: StatisticSet) -> tuple:
@@ -48,21 +55,37 @@ class ChainSampler(AbstractSampler):
         for stream in (FINAL, *range(EXTENSION, EXTENSION + self._extensions)):
             if stream != FINAL:
                 plan = plan._replace(burn_in=plan.burn_in << is_open[0], thin=plan.thin << is_open[1])
-            reducer, watch = new_reducer(), self.watch()
-            kept, traces = self._draw(stream, plan, statistics, reducer, self.settings.num_draws, watch)
-            judged = reducer.traces(kept)
+            reducer, watch, started = new_reducer(), self.watch(), time.monotonic()
+            kept, traces = self._draw(stream, plan, statistics, reducer, self.settings.num_draws, self.deadline, watch)
+            judged, shape = reducer.traces(kept), next(iter(traces.values())).shape
             failure = plan.failure or failure_reason(traces, judged) or watch.failure_reason()
-            too_short = next(iter(traces.values())).shape[1] < 4
-            if not failure or plan.failure or too_short or not any(is_open):
+            no_time = self.deadline.left() < 2.5 * (time.monotonic() - started)
+            if not failure or plan.failure or shape[1] < 4 or not any(is_open) or no_time:
                 break
-        return reducer, kept, Verdict(*plan[:3], traces, failure, self.advice(plan), bool(plan.failure))
+        made = min(self.settings.num_draws, math.prod(shape))
+        return (
+            reducer,
+            kept,
+            Verdict(made, *plan[:3], traces, failure, self.advice(plan), bool(plan.failure), self.deadline.interrupted),
+        )
 
-    def preview(self, statistics: StatisticSet, reducer: Reducer, num_draws: int) -> None:
-        self._draw(PREVIEW, self.plan(), statistics, reducer, num_draws)
+    def preview(self, statistics: StatisticSet, reducer: Reducer, num_draws: int) -> int:
+        plan = self.plan()
+        _, traces = self._draw(
+            PREVIEW,
+            plan,
+            statistics,
+            reducer,
+            num_draws,
+            self.deadline.share(1 / 4) if self.settings.max_seconds else None,
+        )
+        return min(num_draws, next(iter(traces.values())).size)
 
     def plan(self, times_apart: int = 1) -> Plan:
         pilot_chains = partial(self.chains, PILOT, "Choosing run lengths")
-        self._plan = self._plan or plan_run(self.kernel, self.settings, pilot_chains, self.watch, times_apart)
+        self._plan = self._plan or plan_run(
+            self.kernel, self.settings, pilot_chains, self.watch, self.deadline, times_apart
+        )
         return self._plan
 
     def chains(
@@ -80,6 +103,16 @@ class ChainSampler(AbstractSampler):
         batch = jax.tree.map(lambda leaf: np.expand_dims(np.asarray(leaf), storage.chain_axis), start)
         return CellWatch(self.model, cells, read, read(batch)[:, 0])
 
+    @contextmanager
+    def in_time(self, plan: Plan) -> Iterator[None]:
+        try:
+            yield
+        except OutOfTime:
+            raise ValueError(
+                f"No draw was made in {self.settings.max_seconds:g} seconds: each chain first takes "
+                f"{plan.burn_in + plan.thin:,} steps. Raise max_seconds, or ask for fewer steps or chains."
+            ) from None
+
     def reduction(self, statistics: StatisticSet, reducer: Reducer) -> Reduce:
         """For a record of the statistics and the monitors."""
         return lambda values, numbers: (reducer.add(statistics.finish(values[0], self.template), numbers), values[1])
@@ -87,7 +120,9 @@ class ChainSampler(AbstractSampler):
     def advice(self, plan: Plan) -> str:
         """What could help with this model and kernel."""
         remedies = [] if is_auto(self.kernel, self.model) else ['use method="auto"']
-        if self.settings.burn_in is not None and self.settings.thin is not None:
+        if self.deadline.left() < self.deadline.seconds * 2 / 3:
+            remedies.append("let it run" if self.deadline.interrupted else "raise max_seconds")
+        elif self.settings.burn_in is not None and self.settings.thin is not None:
             remedies.append("leave burn_in and thin unset, or raise them")
         elif self._extensions:  # a question that allows none offers its user no lengths either
             remedies.append(f"raise burn_in and thin (now {plan.burn_in:,} and {plan.thin:,})")
@@ -110,15 +145,21 @@ class ChainSampler(AbstractSampler):
         statistics: StatisticSet,
         reducer: Reducer,
         num_draws: int,
+        deadline: Deadline | None,
         watch: CellWatch | None = None,
     ) -> tuple[PyTree, Traces]:
         count = max(-(-num_draws // plan.num_chains), 16 if num_draws < 16 * plan.num_chains <= 256 else 1)
         chains = self.chains(stream, "Sampling", plan.num_chains)
-        return chains.record(
-            (statistics, monitors),
-            count,
-            self.reduction(statistics, reducer),
-            burn_in=plan.burn_in,
-            thin=plan.thin,
-            watch=watch,
-        )
+        summing = Summing(statistics, num_draws, reducer.take) if statistics.summed else None
+        observers, reduce = (monitors,) if summing else (statistics, monitors), self.reduction(statistics, reducer)
+        with self.in_time(plan):
+            return chains.record(
+                observers,
+                count,
+                reduce,
+                burn_in=plan.burn_in,
+                thin=plan.thin,
+                watch=watch,
+                deadline=deadline,
+                summing=summing,
+            )

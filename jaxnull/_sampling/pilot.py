@@ -12,6 +12,7 @@ from .._kernels.base import AbstractStepper
 from .batches import batch_size, monitors
 from .cell_watch import CellWatch
 from .chains import Chains
+from .deadline import Deadline, OutOfTime
 from .devices import chains_that_fit
 from .diagnostics import drifts
 from .sampler import Settings
@@ -41,6 +42,7 @@ def plan_run(
     settings: Settings,
     new_chains: Callable[..., Chains],
     new_watch: Callable[[], CellWatch],
+    deadline: Deadline,
     times_apart: int = 1,
 ) -> Plan:
     """Fill in what `settings` leave open. Draws lie `times_apart` autocorrelation times from each other."""
@@ -48,14 +50,16 @@ def plan_run(
     if burn_in is None or thin is None:
         size = num_chains and batch_size(kernel.storage, num_chains)  # the run can then reuse the pilot's code
         size = size if size and size >= min(kernel.storage.batch_limits()[1], VECTOR) else None
-        found = _pilot(new_chains(max(_pilot_chains(kernel), size or 0), size=size), new_watch)
+        found = _pilot(new_chains(max(_pilot_chains(kernel), size or 0), size=size), new_watch, deadline.share(1 / 3))
         affordable = max(_BUDGET / (kernel.cost().nanoseconds * num_draws), 1) if found.failure else np.inf
         burn_in, failure = found.burn_in if burn_in is None else burn_in, found.failure
         thin = thin or math.ceil(min(times_apart * found.time, affordable) - 0.25)
+    if settings.max_seconds is not None:  # more chains would spend the time on burn-in
+        num_chains = num_chains or min(_pilot_chains(kernel), _num_chains(kernel, num_draws, burn_in, thin))
     return Plan(num_chains or _num_chains(kernel, num_draws, burn_in, thin), burn_in, thin, failure)
 
 
-def _pilot(chains: Chains, new_watch: Callable[[], CellWatch]) -> _Findings:
+def _pilot(chains: Chains, new_watch: Callable[[], CellWatch], deadline: Deadline) -> _Findings:
     """Watch windows of draws, each twice as far apart as the last, until one shows no drift and little memory."""
     cost = chains.kernel.cost()
     sweep = max(cost.steps_per_sweep, 1)
@@ -63,18 +67,32 @@ def _pilot(chains: Chains, new_watch: Callable[[], CellWatch]) -> _Findings:
     burn_in, by_totals = max(_WINDOW // 2 * spacing, cost.least_burn_in), None
     while True:
         watch = new_watch()
-        (traces,) = chains.record((monitors,), _WINDOW, burn_in=burn_in, thin=spacing, last=False, watch=watch)
+        try:
+            (traces,) = chains.record(
+                (monitors,),
+                _WINDOW,
+                burn_in=burn_in,
+                thin=spacing,
+                last=False,
+                watch=watch,
+                deadline=deadline if deadline.seconds < np.inf else None,
+            )
+        except OutOfTime:
+            return _Findings(chains.elapsed, spacing, "there was no time for a pilot run")
         burn_in, elapsed, time = 0, chains.elapsed, slowest_time(traces)
-        if time <= _RESOLVED and not any(map(drifts, traces.values())):
+        whole, late = len(traces[next(iter(traces))].T) == _WINDOW, deadline.left() < 0
+        if whole and time <= _RESOLVED and not any(map(drifts, traces.values())):
             by_totals = by_totals or _Findings(elapsed, time * spacing)
             if not watch.failure_reason():
                 return _Findings(elapsed, time * spacing)
         spent = 2 * elapsed * chains.num_chains * cost.nanoseconds
-        if spacing >= _WIDEST_SPACING * sweep or (spacing >= 8 * sweep and spent > _BUDGET):
+        if late or not whole or spacing >= _WIDEST_SPACING * sweep or (spacing >= 8 * sweep and spent > _BUDGET):
             reason = failure_reason(traces, {}) or watch.failure_reason() or "the chains still remembered their past"
             # Where only some cells are stuck, a run as long as the pilot would not free them.
             found = by_totals or _Findings(elapsed, min(time, _WINDOW) * spacing)
-            return found._replace(failure=f"after a pilot run of {elapsed:,} steps, {reason}")
+            return found._replace(
+                failure=f"after a pilot run of {elapsed:,} steps{', which was all that time allowed' * late}, {reason}"
+            )
         spacing *= 2
 
 

@@ -19,6 +19,7 @@ from .._model.sparse import SparseMatrix
 from .._report.prose import describe_failure
 from .._stats.base import AbstractStatistic
 from .._stats.custom import OnHost
+from .._storage.base import Template
 from .._storage.view import View
 from .batches import batch_size
 from .compiled import compiled
@@ -36,9 +37,18 @@ class _Draws(AbstractStatistic):
     ones: int | None = None
 
     def compute(self, view: View) -> AnyArray:
+        return view.lists.crossing if view.lists and self.ones is not None else self.traced(view)
+
+    def finish(self, counts: np.ndarray, template: Template) -> AnyArray:
+        draws = counts if self.ones is None else template.matrices(counts)
+        return draws.columns if isinstance(draws, SparseMatrix) else draws
+
+    def traced(self, view: View) -> AnyArray:
         if self.ones is None:
             return view.matrix
-        return view.sparse.columns if view.sparse else jnp.nonzero(view.matrix, size=self.ones)[1].astype(np.int32)
+        if view.lists:
+            return view.lists.as_matrix(view.shape).columns
+        return jnp.nonzero(view.matrix, size=self.ones)[1].astype(np.int32)
 
 
 def sample(
@@ -71,8 +81,8 @@ def sample(
     seed, kernel = seed_of(key), kernel_for(model, method)
     num_chains, num_samples = check_count(num_chains, "num_chains"), check_count(num_samples, "num_samples")
     settings = Settings(1, num_chains, burn_in, thin, method, mesh, progress).checked()
-    settings, template = settings._replace(num_draws=num_chains * num_samples), kernel.storage.template()
-    ones = model.matrix if statistic is None and isinstance(model.matrix, SparseMatrix) else None
+    settings, template = settings._replace(num_draws=num_chains * num_samples), kernel.storage.template(model)
+    ones = model.analysis.ones if statistic is None and model.sparse_draws else None
     wanted = _Draws(len(ones.rows) if ones else None) if statistic is None else statistic
     statistics = statistic_set(wanted, model, template, precise=False)
     traced = is_traced(seed, kernel, statistics)
@@ -91,7 +101,7 @@ def sample(
     else:
         raise ValueError("Under jit, vmap or grad, give both burn_in and thin: a pilot run needs concrete values.")
 
-    on_host = any(part.on_host(template) for part in statistics.parts)
+    on_host = any(part.on_host for part in statistics.parts)
     if sampler and (on_host or not devices):  # many short calls, from threads
         chains, watch = sampler.chains(FINAL, "Sampling", num_chains), sampler.watch() if checked else None
         finish = lambda values, _: statistics.finish(values[0], template)  # noqa: E731

@@ -29,6 +29,7 @@ class Settings(NamedTuple):
     method: Method = "auto"
     mesh: Mesh | None = None
     progress: bool = False
+    max_seconds: float | None = None
 
     def checked(self) -> "Settings":
         counts = (("num_chains", self.num_chains, 1), ("burn_in", self.burn_in, 0), ("thin", self.thin, 1))
@@ -40,6 +41,7 @@ class Settings(NamedTuple):
 class Verdict(NamedTuple):
     """How a run was made, and whether it can be trusted."""
 
+    num_draws: int  # fewer than were asked for if the run was stopped
     num_chains: int
     burn_in: int
     thin: int
@@ -47,6 +49,7 @@ class Verdict(NamedTuple):
     failure: str | None = None  # why it cannot
     advice: str = ""
     hopeless: bool = False  # whether even a far longer run failed
+    interrupted: bool = False
 
 
 class Reducer:
@@ -55,6 +58,9 @@ class Reducer:
     def add(self, values: tuple, numbers: Int[np.ndarray, "chain draw"]) -> PyTree:
         """What to keep of these draws, with the same two axes. Draws numbered `num_draws` or more are spare."""
         return values
+
+    def take(self, totals: PyTree) -> None:
+        """Some of the totals of a summed statistic."""
 
     def traces(self, kept: PyTree) -> Traces:
         """The part of what was kept that the verdict should judge."""
@@ -67,7 +73,6 @@ R = TypeVar("R", bound=Reducer)
 class AbstractSampler(abc.ABC):
     model: NullModel
     template: Template  # the form in which statistics get the draws
-    draws_at_once: int  # about how many one thread holds the values of
 
     @abc.abstractmethod
     def observe(self, statistics: StatisticSet) -> tuple:
@@ -78,5 +83,5 @@ class AbstractSampler(abc.ABC):
         """A reducer that has had the draws, what it kept of them, and the verdict. Each try has its own reducer."""
 
     @abc.abstractmethod
-    def preview(self, statistics: StatisticSet, reducer: Reducer, num_draws: int) -> None:
-        """Give `reducer` draws that are independent of those of `run`, and are not judged."""
+    def preview(self, statistics: StatisticSet, reducer: Reducer, num_draws: int) -> int:
+        """Give `reducer` draws that are independent of those of `run`, and are not judged. Returns how many."""

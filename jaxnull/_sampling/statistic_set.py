@@ -1,5 +1,6 @@
 """The statistics of one call, computed together from each draw."""
 
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import final
 
@@ -7,13 +8,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Bool, PyTree
+from jaxtyping import Array, Bool, PyTree
 
 from .._bits.arrays import AnyArray, power_of_two
 from .._bits.xla import materialize
 from .._model.model import NullModel
-from .._model.sparse import Shape, SparseMatrix, as_dense
-from .._stats.base import AbstractStatistic
+from .._model.sparse import Shape, as_dense
+from .._stats.base import AbstractStatistic, AbstractSummedStatistic
 from .._stats.builtin import built_in
 from .._stats.custom import MatrixFunction, as_statistic
 from .._storage.base import AbstractStorage, Template
@@ -42,11 +43,39 @@ class StatisticSet(eqx.Module):
         """The values, with nothing left for the host to finish."""
         return self._each(storage, data, lambda part, view: part.traced(view))
 
+    @property
+    def summed(self) -> AbstractSummedStatistic | None:
+        """Such a statistic stands alone in its set, which is then run through `add`."""
+        return self.parts[0] if isinstance(self.parts[0], AbstractSummedStatistic) else None
+
+    def add(self, storage: AbstractStorage, data: PyTree, totals: PyTree, counted: Bool[Array, " chain"]) -> tuple:
+        """The new totals, and the values to keep."""
+        statistic = self.summed
+        assert statistic is not None
+        fit = min(self._at_once, power_of_two(_CELLS_AT_ONCE // max(leaf.size for leaf in jax.tree.leaves(totals))))
+        together = math.gcd(fit, len(counted))
+
+        def some(totals: PyTree, group: tuple) -> tuple:
+            return statistic.add(
+                totals, jax.vmap(lambda one: statistic.compute(View(storage.state(one))))(group[0]), group[1]
+            )
+
+        groups = jax.tree.map(
+            lambda leaf: leaf.reshape(-1, together, *leaf.shape[1:]), (_by_chain(storage, data), counted)
+        )
+        kept: PyTree
+        totals, kept = lax.scan(some, totals, groups)
+        return totals, (jax.tree.map(jnp.ravel, kept),)
+
     def finish(self, partials: tuple, template: Template) -> tuple:
         return tuple(part.finish(partial, template) for part, partial in zip(self.parts, partials))
 
     def named(self, values: tuple) -> PyTree:
         return values[0] if self.names is None else dict(zip(self.names, values))
+
+    @property
+    def _at_once(self) -> int:
+        return power_of_two(_CELLS_AT_ONCE // (self.shape[0] * self.shape[1]))
 
     def _each(
         self, storage: AbstractStorage, data: PyTree, function: Callable[[AbstractStatistic, View], PyTree]
@@ -55,11 +84,14 @@ class StatisticSet(eqx.Module):
             view = View(storage.state(chain), self.missing)
             return tuple(function(part, view) for part in self.parts)
 
-        chains = jax.tree.map(lambda leaf: materialize(jnp.moveaxis(leaf, -1, 0)), data) if storage.chain_axis else data
-        together = power_of_two(_CELLS_AT_ONCE // (self.shape[0] * self.shape[1]))
+        chains, together = _by_chain(storage, data), self._at_once
         if together >= len(jax.tree.leaves(chains)[0]) > 1:
             return jax.vmap(one)(chains)
         return lax.map(one, chains, batch_size=together if together > 1 else None)
+
+
+def _by_chain(storage: AbstractStorage, data: PyTree) -> PyTree:
+    return jax.tree.map(lambda leaf: materialize(jnp.moveaxis(leaf, -1, 0)), data) if storage.chain_axis else data
 
 
 def name_of(statistic: StatisticLike) -> str:
@@ -72,14 +104,13 @@ def statistic_set(given: StatisticLike, model: NullModel, template: Template, pr
 
     def wrap(statistic: object) -> AbstractStatistic:
         if isinstance(statistic, str | AbstractStatistic):
-            return built_in(statistic) if isinstance(statistic, str) else statistic
+            return (built_in(statistic) if isinstance(statistic, str) else statistic).planned(template)
         if not callable(statistic):
             raise TypeError(
                 f"A statistic must be a function of a matrix, such as jaxnull.stats.c_score, not {statistic!r}."
             )
-        return as_statistic(
-            statistic, template if isinstance(template, SparseMatrix) else as_dense(model.matrix), precise
-        )
+        example = template.lists.as_matrix(model.shape) if template.lists else as_dense(model.observed)
+        return as_statistic(statistic, example, precise)
 
     if isinstance(given, list | tuple) and not callable(given):
         names = [name_of(each) for each in given]

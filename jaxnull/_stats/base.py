@@ -4,20 +4,21 @@ The device reduces a matrix to counts. Arithmetic that rounds comes afterwards, 
 """
 
 import abc
+import dataclasses
 from collections.abc import Callable
 from functools import cache
-from typing import cast, final
+from typing import ClassVar, Self, cast, final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
-from jaxtyping import PyTree
+from jaxtyping import Array, Bool, PyTree
 
 from .._bits.arrays import AnyArray, Scalar, is_traced, namespace
 from .._model.inputs import MatrixLike, as_matrix
-from .._model.sparse import Matrix, Shape, SparseMatrix, as_csr, as_dense, is_scipy
+from .._model.sparse import Matrix, Shape, as_csr, as_dense, is_scipy, sums_of
 from .._storage.base import Template
 from .._storage.view import View
 
@@ -33,11 +34,16 @@ class AbstractStatistic(eqx.Module):
         """Values from counts with axes [chain, draw], on the host."""
         return counts
 
+    def planned(self, template: Template) -> Self:
+        """With whatever it works out once from the sums. It is called before `compute`."""
+        return self
+
     def traced(self, view: View) -> PyTree:
         """Both stages for one matrix, under a JAX transformation."""
         return self.compute(view)
 
-    def on_host(self, template: Template) -> bool:
+    @property
+    def on_host(self) -> bool:
         """Whether `finish` does the real work, from whole matrices."""
         return False
 
@@ -67,21 +73,28 @@ class AbstractStatistic(eqx.Module):
         return 0.0 if ((values == np.round(values)) & (np.abs(values) <= 2 / eps)).all() else eps
 
 
+class AbstractSummedStatistic(AbstractStatistic):
+    """One with so many values that they are added up on the device, and only a little is kept of each draw."""
+
+    MOST_DRAWS: ClassVar[int] = 4096  # that totals must be able to hold before the host takes them
+
+    @abc.abstractmethod
+    def zeros(self) -> PyTree: ...
+
+    @abc.abstractmethod
+    def add(self, totals: PyTree, counts: PyTree, counted: Bool[Array, " chain"]) -> tuple[PyTree, PyTree]:
+        """The totals with the counts of the `counted` chains, and what to keep of each chain."""
+
+
 def whole_matrix(view: View) -> AnyArray:
-    return view.sparse.columns if view.sparse else view.matrix
+    return view.lists.crossing if view.lists else view.matrix
 
 
 def on_each(function: Callable[[Matrix], PyTree], counts: np.ndarray, template: Template) -> PyTree:
     """Apply a host function to each matrix of a `whole_matrix`."""
 
-    def apply(cells: np.ndarray) -> PyTree:
-        if isinstance(template, SparseMatrix):
-            return function(SparseMatrix(np.asarray(template.rows), cells, template.matrix_shape))
-        return function(cells)
-
-    values = [[apply(cells) for cells in chain] for chain in counts]
+    flat = [function(template.matrices(cells)) for chain in counts for cells in chain]
     lists_are_arrays = lambda node: isinstance(node, list)  # noqa: E731
-    flat = [value for chain in values for value in chain]
 
     def stack(*leaves: PyTree) -> np.ndarray:
         return np.array(leaves).reshape(*counts.shape[:2], *np.shape(leaves[0]))
@@ -95,13 +108,17 @@ class Statistic(AbstractStatistic):
 
     name: str = eqx.field(static=True)
     about: str = eqx.field(static=True, repr=False)
-    _compute: Callable[[View], PyTree] | None = eqx.field(static=True, repr=False)
+    _compute: Callable[..., PyTree] | None = eqx.field(static=True, repr=False)  # of a view, and of any plan
     _finish: Callable[[PyTree, Shape], AnyArray] | None = eqx.field(static=True, repr=False)
     _on_host: BySciPy | None = eqx.field(static=True, default=None, repr=False)
     _pool: Callable[[AnyArray], AnyArray] | None = eqx.field(static=True, default=None, repr=False)
+    _plan: Callable[[Template], PyTree] | None = eqx.field(static=True, default=None, repr=False)
     _rounding: float = eqx.field(static=True, default=0.0, repr=False)  # 0 where equal values have equal counts
     _skips_missing: bool = eqx.field(static=True, default=False, repr=False)
     _of_row_overlaps: bool = eqx.field(static=True, default=False, repr=False)
+
+    _planned: PyTree = eqx.field(default=None, repr=False)
+    _hosted: bool = eqx.field(static=True, default=False, repr=False)
 
     @property
     def __name__(self) -> str:
@@ -111,36 +128,43 @@ class Statistic(AbstractStatistic):
         """A Python number or NumPy array, exact to float64; under a JAX transformation, a JAX array."""
         if self._pool is not None:
             raise TypeError(f"{self.name} compares a matrix with its null draws. Pass it to jaxnull.null_test.")
-        ones, missing = as_matrix(matrix, "matrix")
+        ones, gaps = as_matrix(matrix, "matrix")
+        if len(ones.shape) != 2:
+            raise ValueError(f"{self.name} takes one matrix, not shape {ones.shape}. Use jax.vmap.")
+        template = Template(cast(Shape, ones.shape), None, None)
+        missing = as_dense(gaps) if self._skips_missing and gaps is not None else None
         if is_traced(ones):
-            if len(ones.shape) != 2:
-                raise ValueError(f"{self.name} takes one matrix, not shape {ones.shape}. Use jax.vmap.")
-            return self.traced(View(ones, missing))
+            return self.planned(template).traced(View(ones, missing))
         if self._compute is None or (self._on_host and is_scipy(ones)):
             return _plain(self._by_scipy(ones))
-        counts = _compute(self, as_dense(ones), missing if self._skips_missing else None)
-        return _plain(
-            self.finish(jax.tree.map(lambda leaf: np.asarray(leaf)[None, None], counts), cast(Shape, ones.shape))[0, 0]
-        )
+        dense = as_dense(ones)
+        planned = self.planned(template._replace(sums=sums_of(dense)))
+        counts = _compute(planned, dense, missing)
+        return _plain(self.finish(jax.tree.map(lambda leaf: np.asarray(leaf)[None, None], counts), template)[0, 0])
+
+    def planned(self, template: Template) -> Self:
+        """Lists go to SciPy where it can take them and there is no plan for the device."""
+        plan = self._plan and self._plan(template)
+        hosted = self._compute is None or bool(self._on_host and template.lists and plan is None)
+        return dataclasses.replace(self, _planned=plan, _hosted=hosted)
 
     def traced(self, view: View) -> PyTree:
-        if self._compute is None or self._finish is None:
+        if self._finish is None:
             result = jax.ShapeDtypeStruct((), np.int32)
             return jax.pure_callback(_as_callback(self._on_host), result, view.matrix, vmap_method="sequential")
-        return self._finish(self._compute(view), view.shape)
+        return self._finish(self._on_device(view), view.shape)
 
     def compute(self, view: View) -> PyTree:
-        if self._compute is None or (self._on_host and view.sparse):
-            return whole_matrix(view)
-        return self._compute(view)
+        return whole_matrix(view) if self._hosted else self._on_device(view)
 
     def finish(self, counts: PyTree, template: Template) -> PyTree:
-        if self._finish is None or self.on_host(template):
+        if self._finish is None or self._hosted:
             return on_each(self._by_scipy, counts, template)
-        return self._finish(counts, template.matrix_shape if isinstance(template, SparseMatrix) else template)
+        return self._finish(counts, template.shape)
 
-    def on_host(self, template: Template) -> bool:
-        return self._compute is None or (self._on_host is not None and isinstance(template, SparseMatrix))
+    @property
+    def on_host(self) -> bool:
+        return self._hosted
 
     @property
     def skips_missing(self) -> bool:
@@ -159,6 +183,10 @@ class Statistic(AbstractStatistic):
 
     def rounding(self, values: np.ndarray) -> float:
         return self._rounding
+
+    def _on_device(self, view: View) -> PyTree:
+        assert self._compute is not None
+        return self._compute(view, self._planned) if self._plan else self._compute(view)
 
     def _by_scipy(self, matrix: Matrix) -> Scalar:
         assert self._on_host is not None

@@ -23,9 +23,7 @@ class Matrices(AbstractStatistic):
         return whole_matrix(view)
 
     def finish(self, counts: np.ndarray, template: Template) -> np.ndarray | SparseMatrix:
-        return (
-            SparseMatrix(template.rows, counts, template.matrix_shape) if isinstance(template, SparseMatrix) else counts
-        )
+        return template.matrices(counts)
 
 
 @final
@@ -35,12 +33,16 @@ class Totals(AbstractStatistic):
     covariates: Float[Array, "cells p"]
 
     def compute(self, view: View) -> Float[Array, " p"]:
-        if view.sparse:
-            return self.covariates[view.sparse.rows * view.shape[1] + view.sparse.columns].sum(0)
+        if view.lists:
+            rows, columns = view.lists.cells
+            return self.covariates[rows * view.shape[1] + columns].sum(0)
         return jnp.matmul(view.matrix.ravel().astype(np.float32), self.covariates, precision="highest")
 
 
-def _distances(view: View) -> tuple[wide.Wide, Array]:
+def _distances(view: View, _: tuple) -> tuple[wide.Wide, Array]:
+    if view.lists:
+        by_one = jnp.abs(jnp.subtract(*view.lists.cells)).astype(np.uint32)
+        return wide.sum_below(by_one, max(view.shape)), jnp.int32(len(by_one))
     (m, n), matrix = view.shape, view.matrix
     distance = jnp.where(matrix, jnp.abs(jnp.arange(m)[:, None] - jnp.arange(n)), 0).astype(np.uint32)
     by_row = distance.sum(1, dtype=np.uint32) if n * max(m, n) < 2**32 else distance.ravel()
@@ -79,6 +81,7 @@ diagonal_divergence = Statistic(
     _distances,
     _divergence,
     _sparse_divergence,
+    _plan=lambda template: (),  # lists need none to stay on the device
 )
 reciprocity = Statistic(
     "reciprocity",

@@ -1,33 +1,59 @@
 """Statistics of how rows share columns. With r the row sums, S[i, j] is the number of columns that i and j share."""
 
-from functools import partial
+from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
+from jax import lax
 from jaxtyping import Array
 
 from .._bits import wide
-from .._bits.arrays import AnyArray, Scalar, namespace
+from .._bits.arrays import AnyArray, Scalar, count_labels
+from .._bits.random import stored_words, threefry
 from .._bits.wide import Wide
-from .._bits.words import count, overlaps
+from .._bits.words import U32, count, overlaps, pack
+from .._bits.xla import fusion_barrier
+from .._model.limits import MAX_CELLS
 from .._model.sparse import Shape
+from .._storage.base import Template
 from .._storage.view import View
-from .base import Statistic, ratio, real
-from .pairwise import by_line, pair_total, sparse_overlaps
+from .base import Statistic, ratio
+from .pairwise import Tile, pairs_of, sparse_overlaps
+from .wedges import Wedges, plan_wedges
+
+_NARROW = 22  # columns up to which a table of all possible rows is affordable
+_FEW_COLUMNS = 128  # that are compared in pairs; more are sorted
 
 
-def _fewer_pairs(view: View) -> Array:
-    """The rows or the columns, for a total that is the same for the transpose."""
+def _pair_total(
+    view: View, wedges: Wedges | None, factors: Callable[[Tile], tuple[Array, Array]]
+) -> tuple[Wide, Array]:
+    """Twice the sum of a product of two counts over pairs of lines, and those lines' sums.
+
+    The lines are the rows or the columns, whichever is less work.
+    """
     m, n = view.shape
-    return view.rows if m * -(-n // 32) * m <= n * -(-m // 32) * n else view.columns
+    axis = 1 - view.lists.axis if wedges and view.lists else int(m * -(-n // 32) * m > n * -(-m // 32) * n)
+    pairs = pairs_of(view, wedges, axis)
+
+    def total(tile: Tile) -> Wide:
+        x, y = factors(tile)
+        x = jnp.where(tile.counted, x, 0)
+        if pairs.size * (wedges.largest if wedges else view.shape[1 - axis]) ** 2 >= 2**32:
+            return wide.dot(x, y)
+        return Wide(jnp.zeros(pairs.size, U32), (x.astype(U32) * y.astype(U32)).sum(0, dtype=U32))
+
+    half = wide.total(jax.tree.map(jnp.ravel, pairs.map(total)))
+    return wide.add(half, half), pairs.sums
 
 
 def _sparse_moments(matrix: scipy.sparse.csr_array) -> tuple[int, int]:
     """The sum of squares of A Aᵀ, and rᵀ A c."""
     rows, columns = np.diff(matrix.indptr).astype(np.int64), np.bincount(matrix.indices, minlength=matrix.shape[1])
     lines = matrix if columns @ columns <= rows @ rows else matrix.T.tocsr()
-    squares = sum(int(np.square(block.data, dtype=np.int64).sum()) for _, block in sparse_overlaps(lines))
+    squares = sum(int(np.square(block.data, dtype=np.int64).sum()) for block in sparse_overlaps(lines))
     return squares, int(rows @ (matrix @ columns))
 
 
@@ -35,9 +61,9 @@ def _per_ordered_pair(total: Wide | float, shape: Shape) -> AnyArray:
     return ratio(wide.to_float(total) if isinstance(total, Wide) else total, float(shape[0] * (shape[0] - 1)))
 
 
-def _checkerboard_units(view: View) -> Wide:
+def _checkerboard_units(view: View, wedges: Wedges | None) -> Wide:
     """Over ordered pairs, Σ (r[i] − S[i, j]) (r[j] − S[i, j]) = (Σ r)² − 2 rᵀ A c + Σ S², as for Aᵀ."""
-    return pair_total(_fewer_pairs(view), lambda shared, first, second: (first - shared, second - shared))
+    return _pair_total(view, wedges, lambda tile: (tile.first - tile.shared, tile.second - tile.shared))[0]
 
 
 def _sparse_c_score(matrix: scipy.sparse.csr_array) -> Scalar:
@@ -45,9 +71,11 @@ def _sparse_c_score(matrix: scipy.sparse.csr_array) -> Scalar:
     return _per_ordered_pair(matrix.nnz**2 - 2 * cross + squares, matrix.shape)
 
 
-def _squared_overlaps(view: View) -> Wide:
-    sums = count(view.rows)
-    return wide.subtract(pair_total(_fewer_pairs(view), lambda shared, *_: (shared, shared)), wide.dot(sums, sums))
+def _squared_overlaps(view: View, wedges: Wedges | None) -> Wide:
+    """Σ S² over all pairs, a line with itself included, is the same for the transpose."""
+    total, sums = _pair_total(view, wedges, lambda tile: (tile.shared, tile.shared))
+    rows = jnp.asarray(count_labels(view.lists.cells[0], view.shape[0])) if view.lists else count(view.rows)
+    return wide.subtract(wide.add(total, wide.dot(sums, sums)), wide.dot(rows, rows))
 
 
 def _sparse_mean_squared_overlap(matrix: scipy.sparse.csr_array) -> Scalar:
@@ -55,35 +83,61 @@ def _sparse_mean_squared_overlap(matrix: scipy.sparse.csr_array) -> Scalar:
     return _per_ordered_pair(_sparse_moments(matrix)[0] - diagonal, matrix.shape)
 
 
-def _all_overlaps(view: View) -> Array:
-    return overlaps(view.rows, view.rows)
+def _disjoint_pairs(view: View, wedges: Wedges | None) -> Wide:
+    """Twice the pairs of rows that share no column."""
+    m, n = view.shape
+    if n > _NARROW or 32 * n * 2**n > m * m:
+        by_tile = pairs_of(view, wedges, 0).map(lambda tile: (tile.counted & (tile.shared == 0)).sum(dtype=U32))
+        return wide.sum_below(2 * by_tile, 2**17)
+    # Many short rows: count the rows of each pattern, and from those the rows within each pattern.
+    patterns = jnp.asarray(pack(view.matrix))[:, 0]
+    within = jnp.zeros(2**n, U32).at[patterns].add(1)
+    for _ in range(n):
+        without, having = within.reshape(2, -1)
+        within = fusion_barrier(
+            lambda without, having: jnp.stack([without, without + having], 1).ravel(), without, having
+        )
+    return wide.sum_below(within[patterns ^ U32(2**n - 1)] - (patterns == 0), m + 1)
 
 
-def _spread_of_units(skew: bool, shared: AnyArray, shape: Shape) -> AnyArray:
-    xp = namespace(shared)
-    if xp is np and shared.ndim > 2 and shared.size > 2**22:
-        return np.stack([_spread_of_units(skew, part, shape) for part in shared])
-    first, second = np.triu_indices(shape[0], 1)
-    both = real(shared[..., first, second])
-    units = (shared[..., first, first] - both) * (shared[..., second, second] - both)
-    units = units - ratio(units.sum(-1, keepdims=True), len(first))
-    squares = units * units
-    variance = ratio(squares.sum(-1), max(len(first) - 1, 0))
-    return ratio(ratio((squares * units).sum(-1), len(first)), variance**1.5) if skew else variance
+def _sparse_disjoint_pairs(matrix: scipy.sparse.csr_array) -> int:
+    m, meeting = matrix.shape[0], sum(block.nnz for block in sparse_overlaps(matrix))
+    return (m * (m - 1) - meeting + int(np.count_nonzero(np.diff(matrix.indptr)))) // 2
 
 
-def _apart(view: View) -> Array:
-    later = jnp.arange(view.shape[0])
-    return by_line(view.rows, lambda shared, index: ((shared == 0) & (later > index[:, None])).sum(-1, dtype=np.int32))
+def _plan_for_rows(template: Template) -> Wedges | tuple | None:
+    """Wedges if they give the overlaps of rows; else () for packed rows, or None if SciPy is quicker."""
+    if not template.lists or template.sums is None:
+        return ()
+    (m, n), columns = template.shape, template.sums[1].astype(float)
+    by_words = m * n <= MAX_CELLS and m * m * (n / 32 + 4) / 40 < 10 * (columns @ columns)
+    return (template.lists.axis and plan_wedges(template)) or (() if by_words else None)
 
 
-def _first_of_their_kind(view: View) -> Array:
-    sums, earlier = count(view.columns), jnp.arange(view.shape[1])
+def _half(total: Wide, shape: Shape) -> AnyArray:
+    if isinstance(total.low, np.ndarray):
+        return total.high.astype(np.int64) << 31 | total.low >> 1
+    return (total.high << 31 | total.low >> 1).astype(int) if shape[0] <= 2**16 else wide.to_float(total) / 2
 
-    def is_first(shared: Array, index: Array) -> Array:
-        return ~((shared == sums) & (shared == sums[index, None]) & (earlier < index[:, None])).any(-1)
 
-    return by_line(view.columns, is_first).sum()
+def _distinct_columns(view: View) -> Array:
+    """Many columns are told apart by a 64-bit hash. Among a million, two collide once in 30 million draws."""
+    m, n = view.shape
+    if n <= _FEW_COLUMNS and not view.lists:
+        shared, sums = overlaps(view.columns, view.columns), count(view.columns)
+        return n - ((shared == sums) & (shared == sums[:, None]) & np.tri(n, k=-1, dtype=bool)).any(1).sum()
+    if view.lists:
+        rows, columns = view.lists.cells
+        noise = stored_words(np.zeros(2, U32), 2 * m).reshape(2, m)
+        hashes = [jnp.zeros(n, U32).at[columns].add(each[rows]) for each in noise]
+    else:
+        words = view.columns
+        mixed = fusion_barrier(
+            lambda words: threefry(np.zeros(2, U32), words, lax.broadcasted_iota(U32, words.shape, 1), 13), words
+        )
+        hashes = [each.sum(1, dtype=U32) for each in mixed]
+    high, low = lax.sort(tuple(hashes), num_keys=2)
+    return 1 + ((high[1:] != high[:-1]) | (low[1:] != low[:-1])).sum()
 
 
 c_score = Statistic(
@@ -92,35 +146,22 @@ c_score = Statistic(
     _checkerboard_units,
     _per_ordered_pair,
     _sparse_c_score,
-    _of_row_overlaps=True,
-)
-c_score_variance = Statistic(
-    "c_score_variance",
-    "The sample variance of the pairs' C-scores.",
-    _all_overlaps,
-    partial(_spread_of_units, False),
-    _rounding=1e-13,
-    _of_row_overlaps=True,
-)
-c_score_skew = Statistic(
-    "c_score_skew",
-    "The third central moment of the pairs' C-scores, over their sample standard deviation cubed.",
-    _all_overlaps,
-    partial(_spread_of_units, True),
-    _rounding=1e-13,
+    _plan=plan_wedges,
     _of_row_overlaps=True,
 )
 checkerboard_pairs = Statistic(
     "checkerboard_pairs",
     "The number of pairs of rows that share no column.",
-    _apart,
-    lambda counts, shape: counts.sum(-1),
+    _disjoint_pairs,
+    _half,
+    _sparse_disjoint_pairs,
+    _plan=_plan_for_rows,
     _of_row_overlaps=True,
 )
 species_combinations = Statistic(
     "species_combinations",
     "The number of different columns.",
-    _first_of_their_kind,
+    _distinct_columns,
     lambda counts, shape: counts,
 )
 mean_squared_overlap = Statistic(
@@ -129,5 +170,6 @@ mean_squared_overlap = Statistic(
     _squared_overlaps,
     _per_ordered_pair,
     _sparse_mean_squared_overlap,
+    _plan=plan_wedges,
     _of_row_overlaps=True,
 )

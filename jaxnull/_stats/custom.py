@@ -1,5 +1,6 @@
 """Users' functions as statistics."""
 
+import math
 import threading
 import warnings
 from collections.abc import Callable
@@ -24,9 +25,13 @@ _DENSE_CELLS = 2**27  # past this, a function of a sparse model is given a Spars
 _ONE_AT_A_TIME = threading.RLock()  # a user's function need not be safe for threads
 
 
+def stays_sparse(shape: tuple[int, ...]) -> bool:
+    return math.prod(shape) > _DENSE_CELLS
+
+
 def argument(matrix: Matrix) -> Matrix:
     """The form in which a user's function receives a matrix."""
-    return as_dense(matrix) if np.prod(matrix.shape, dtype=float) <= _DENSE_CELLS else matrix
+    return matrix if stays_sparse(matrix.shape) else as_dense(matrix)
 
 
 @final
@@ -34,7 +39,9 @@ class OnDevice(AbstractStatistic):
     function: Staged
 
     def compute(self, view: View) -> PyTree:
-        return self.function(argument(view.sparse) if view.sparse else view.matrix)
+        return self.function(
+            view.lists.as_matrix(view.shape) if view.lists and stays_sparse(view.shape) else view.matrix
+        )
 
 
 @final
@@ -51,7 +58,8 @@ class OnHost(AbstractStatistic):
         with _ONE_AT_A_TIME:
             return on_each(self._call, counts, template)
 
-    def on_host(self, template: Template) -> bool:
+    @property
+    def on_host(self) -> bool:
         return True
 
     def traced(self, view: View) -> PyTree:

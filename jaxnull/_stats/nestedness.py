@@ -3,56 +3,133 @@
 from collections.abc import Sequence
 from functools import partial
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
-from jaxtyping import Array
+from jax import lax
+from jaxtyping import Array, Int
 
-from .._bits.arrays import AnyArray, Scalar
-from .._bits.words import count
+from .._bits import wide
+from .._bits.arrays import AnyArray, Scalar, count_labels, power_of_two, ranks
+from .._bits.wide import Wide
+from .._bits.words import U32, count, overlaps
+from .._bits.xla import materialize, take
 from .._model.sparse import Shape
+from .._storage.base import Template
 from .._storage.view import View
-from .base import Statistic, ratio, real
-from .pairwise import by_line, sparse_overlaps
+from .base import Statistic, ratio
+
+_FEW_LINES = 96  # that are compared in pairs
 
 
 def _nested_subsets(view: View) -> Array:
-    matrix = view.matrix
-    richness = matrix.sum(0, dtype=np.int32)
-    poorest = jnp.where(matrix, richness, len(matrix)).min(1, keepdims=True)
-    return (~matrix & (richness > poorest)).sum(dtype=np.int32)
+    m, n = view.shape
+    if not view.lists:
+        richness = view.matrix.sum(0, dtype=np.int32)
+        poorest = jnp.where(view.matrix, richness, m).min(1, keepdims=True)
+        return (~view.matrix & (richness > poorest)).sum(dtype=np.int32)
+    rows, columns = view.lists.cells
+    richness = jnp.asarray(count_labels(columns, n))
+    poorest = jnp.full(m, m, np.int32).at[rows].min(richness[columns])
+    richer = n - jnp.cumsum(jnp.asarray(count_labels(richness, m + 1)))
+    by_row = richer[poorest].at[rows].add(-(richness[columns] > poorest[rows]).astype(richer.dtype))
+    return by_row.sum(dtype=np.int32 if m * n < 2**31 else float)
 
 
-def _shared_with_richer(axes: tuple[int, ...], view: View) -> list[tuple[Array, Array]]:
-    """For the lines of each axis: the overlap with all strictly richer lines, and the line's sum."""
+class _Classes(eqx.Module):
+    """The lines of one axis in classes of equal sum, richest first."""
 
-    def along(lines: Array) -> tuple[Array, Array]:
-        sums = count(lines)
-        return by_line(lines, lambda shared, index: jnp.where(sums > sums[index, None], shared, 0).sum(-1)), sums
-
-    return [along(view.columns if axis else view.rows) for axis in axes]
+    of_line: Int[AnyArray, " lines"]
+    sums: Int[AnyArray, " classes"]  # padded with zeros, so that other data seldom need a new compilation
+    narrow: bool = eqx.field(static=True)  # whether all the overlaps add up to less than 2³²
 
 
-def _nodf(counts: Sequence[tuple[AnyArray, AnyArray]], shape: Shape) -> AnyArray:
-    pairs = sum(sums.shape[-1] * (sums.shape[-1] - 1) / 2 for _, sums in counts)
-    return ratio(100 * sum(ratio(real(shared), sums).sum(-1) for shared, sums in counts), pairs)
+def _plan_classes(template: Template) -> tuple[_Classes | None, ...]:
+    def along(sums: np.ndarray, crossing: np.ndarray) -> _Classes:
+        levels, of_line = np.unique(-sums, return_inverse=True)
+        levels = np.pad(-levels, (0, -len(levels) % max(power_of_two(len(levels)) // 4, 8)))
+        return _Classes(
+            of_line.astype(np.int32), levels.astype(np.int32), bool(crossing @ crossing.astype(float) < 2**33)
+        )
+
+    if template.sums is None:
+        return None, None
+    pairs = (template.sums, template.sums[::-1])
+    return tuple(along(*each) if template.lists or len(each[0]) > _FEW_LINES else None for each in pairs)
+
+
+def _shared_with_richer(view: View, axis: int, classes: _Classes | None) -> tuple[Wide, AnyArray]:
+    """For each line or class: its overlap with all strictly richer lines, and its sum.
+
+    That is a total over its ones of the richer lines' ones in the same crossing line, so no two lines are compared.
+    """
+    lines, length = view.shape[axis], view.shape[1 - axis]
+    if classes is None:
+        words = view.columns if axis else view.rows
+        sums = count(words)
+        if lines <= _FEW_LINES:
+            return _widened(jnp.where(sums > sums[:, None], overlaps(words, words), 0).sum(1)), sums
+        of_line, size = ranks(-sums), min(lines, length + 1)
+        classes = _Classes(of_line, jnp.zeros(size, np.int32).at[of_line].set(sums), lines**2 * length < 2**33)
+    if not view.lists:
+        cells = materialize(view.matrix.T) if axis else view.matrix
+        table = jnp.zeros((len(classes.sums), length), U32).at[classes.of_line].add(cells.astype(U32))
+    else:
+        own, crossing = map(jnp.asarray, view.lists.cells[:: -1 if axis else 1])
+        if len(classes.sums) * length > 100 * len(own):
+            return _by_sorting(own, crossing, classes)
+        entries = jnp.zeros(len(classes.sums) * length, U32).at[take(classes.of_line, own) * length + crossing]
+        table = entries.add(1, mode="promise_in_bounds", wrap_negative_indices=False).reshape(-1, length)
+
+    def one_class(richer: Array, ones: Array) -> tuple[Array, Wide]:
+        return richer + ones, _widened((richer * ones).sum(dtype=U32)) if classes.narrow else wide.dot(richer, ones)
+
+    return lax.scan(one_class, jnp.zeros(length, U32), table)[1], classes.sums
+
+
+def _by_sorting(own: Array, crossing: Array, classes: _Classes) -> tuple[Wide, Array]:
+    """Sorted by crossing line and class, a one has its richer ones between the starts of the two."""
+    crossing, kind, own = lax.sort((crossing, take(classes.of_line, own), own), num_keys=2)
+    at = lax.iota(np.int32, len(own))
+    new_line = crossing != jnp.roll(crossing, 1)
+    line_start, class_start = (
+        lax.cummax(jnp.where(new, at, 0)) for new in (new_line, new_line | (kind != jnp.roll(kind, 1)))
+    )
+    shared = jnp.zeros(len(classes.of_line), np.int32).at[own].add(class_start - line_start)
+    if not classes.narrow:
+        return _widened(shared), take(classes.sums, classes.of_line)
+    return _widened(jnp.zeros(len(classes.sums), U32).at[classes.of_line].add(shared.astype(U32))), jnp.asarray(
+        classes.sums
+    )
+
+
+def _widened(values: Array) -> Wide:
+    return Wide(jnp.zeros(values.shape, U32), values.astype(U32))
+
+
+def _nodf(axes: tuple[int, ...], counts: Sequence[tuple[Wide, AnyArray]], shape: Shape) -> AnyArray:
+    pairs = sum(shape[axis] * (shape[axis] - 1) / 2 for axis in axes)
+    return ratio(100 * sum(ratio(wide.to_float(shared), sums).sum(-1) for shared, sums in counts), pairs)
 
 
 def _sparse_nodf(axes: tuple[int, ...], matrix: scipy.sparse.csr_array) -> Scalar:
-    counts = []
-    for lines in (matrix.T.tocsr() if axis else matrix for axis in axes):
-        sums, shared = np.diff(lines.indptr), []
-        for first, block in sparse_overlaps(lines):
-            block.data *= sums[block.indices] > np.repeat(sums[first : first + block.shape[0]], np.diff(block.indptr))
-            shared.append(block.sum(1, dtype=np.int64))
-        counts.append((np.concatenate(shared), sums))
-    return _nodf(counts, matrix.shape)
+    total, cells = 0.0, matrix.nonzero()
+    for axis in axes:
+        sums, crossing = np.bincount(cells[axis])[cells[axis]], cells[1 - axis].astype(np.int64) << 32
+        keys = np.sort(crossing + sums)
+        total += (
+            (np.searchsorted(keys, crossing + 2**31) - np.searchsorted(keys, crossing + sums, "right")) / sums
+        ).sum()
+    return ratio(100 * total, sum(matrix.shape[axis] * (matrix.shape[axis] - 1) / 2 for axis in axes))
 
 
 def _nodf_of(name: str, about: str, *axes: int) -> Statistic:
-    return Statistic(
-        name, about, partial(_shared_with_richer, axes), _nodf, partial(_sparse_nodf, axes), _rounding=1e-14
-    )
+    def compute(view: View, classes: tuple[_Classes | None, ...]) -> list[tuple[Wide, AnyArray]]:
+        return [_shared_with_richer(view, axis, classes[axis]) for axis in axes]
+
+    finish, by_scipy = partial(_nodf, axes), partial(_sparse_nodf, axes)
+    return Statistic(name, about, compute, finish, by_scipy, _plan=_plan_classes, _rounding=1e-14)
 
 
 def _discrepancy(matrix: scipy.sparse.csr_array) -> int:

@@ -1,51 +1,99 @@
-"""The overlaps of listed pairs of rows."""
+"""The overlaps of listed pairs of rows, in memory that follows the pairs."""
 
-from collections.abc import Callable
 from typing import final
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Int
+from jax import lax
+from jaxtyping import Array, Int, UInt32
 
-from .._bits.arrays import AnyArray
-from .._bits.staging import Uncompiled
-from .._bits.words import count, overlaps
-from .._model.sparse import Matrix, SparseMatrix, as_csr
+from .._bits.arrays import AnyArray, is_among, placed, ranges
+from .._bits.words import U32, bit, count, num_words, overlaps
+from .._bits.xla import fusion_barrier, take
+from .._model.sparse import Matrix, as_csr
 from .._storage.base import Template
 from .._storage.view import View
-from .base import AbstractStatistic, on_each, whole_matrix
+from .base import AbstractStatistic
+from .pairwise import pairs_of
+from .wedges import TILE, Wedges, plan_wedges
+
+_WORDS_AT_ONCE = 2**18
+
+RowPairs = Int[np.ndarray, "k 2"]
 
 
 @final
-class Overlaps(AbstractStatistic):
+class _ByWords(AbstractStatistic):
     pairs: Int[AnyArray, "k 2"]
-    by_scipy: Uncompiled[Callable[[Matrix], np.ndarray]] = eqx.field(static=True)
+    place: Int[AnyArray, " m"] | None  # for lists: each row's number among those that are in a pair, or −1
+    num_rows: int = eqx.field(static=True)
 
-    def __init__(self, pairs: Int[np.ndarray, "k 2"]):
-        self.pairs, self.by_scipy = pairs, Uncompiled(_counter(pairs))
+    def compute(self, view: View) -> Int[Array, " k"]:
+        rows, (first, second) = self._rows(view), self.pairs.T
+        if 8 * len(first) > len(rows) ** 2:
+            return take(fusion_barrier(overlaps, rows, rows).ravel(), first * len(rows) + second)
+        at_once = min(max(_WORDS_AT_ONCE // rows.shape[1], 1), len(first))
+        return lax.map(lambda pair: count(take(rows, pair[0]) & take(rows, pair[1])), self.pairs, batch_size=at_once)
 
-    def compute(self, view: View) -> AnyArray:
-        if view.sparse:
-            return whole_matrix(view)
-        first, second = self.pairs.T
-        if 8 * len(first) > view.shape[0] ** 2:
-            return overlaps(view.rows, view.rows).ravel()[first * view.shape[0] + second]
-        return count(view.rows[first] & view.rows[second]).astype(jnp.int32)
-
-    def finish(self, counts: np.ndarray, template: Template) -> np.ndarray:
-        return on_each(self.by_scipy.value, counts, template) if isinstance(template, SparseMatrix) else counts
+    def _rows(self, view: View) -> UInt32[Array, "rows words"]:
+        if view.lists is None or self.place is None:
+            return view.rows
+        rows, columns = map(jnp.asarray, view.lists.cells)
+        words = jnp.zeros((self.num_rows + 1, num_words(view.shape[1])), U32)  # the last row takes all the others
+        return words.at[take(self.place, rows), columns >> 5].add(bit(columns))[:-1]
 
 
-def _counter(pairs: Int[np.ndarray, "k 2"]) -> Callable[[Matrix], Int[np.ndarray, " k"]]:
-    """A function from one matrix to the overlaps of `pairs`, on the host."""
+@final
+class _ByWedges(AbstractStatistic):
+    wedges: Wedges
+    entries: Int[AnyArray, " k"]
+
+    def compute(self, view: View) -> Int[Array, " k"]:
+        return take(pairs_of(view, self.wedges, 0).map(lambda tile: tile.shared).ravel(), self.entries)
+
+
+@final
+class _BySearch(AbstractStatistic):
+    """Each one of a pair's poorer row is looked for among the sorted ones of the richer."""
+
+    pair: Int[AnyArray, " searches"]
+    slot: Int[AnyArray, " searches"]
+    start: Int[AnyArray, " k"]
+    end: Int[AnyArray, " k"]
+    longest: int = eqx.field(static=True)
+
+    def compute(self, view: View) -> Int[Array, " k"]:
+        assert view.lists
+        _, columns = lax.sort(tuple(map(jnp.asarray, view.lists.cells)), num_keys=2)
+        start, end = take(self.start, self.pair), take(self.end, self.pair)
+        found = is_among(take(columns, self.slot), columns, start, end, self.longest)
+        return jnp.zeros(len(self.start), np.int32).at[self.pair].add(found.astype(np.int32))
+
+
+def overlaps_statistic(pairs: RowPairs, template: Template) -> AbstractStatistic:
+    m, n = template.shape
+    if template.lists is None or template.sums is None:
+        return _ByWords(jax.device_put(pairs), None, m)
     rows, index = np.unique(pairs, return_inverse=True)
-    first, second = index.reshape(-1, 2).T
+    sums, words = template.sums[0], num_words(n)
+    if template.lists.axis and 32 * len(pairs) > m**2 and (wedges := plan_wedges(template)):
+        (low, down), (high, across) = (np.divmod(each, TILE) for each in np.sort(pairs, 1).T)
+        return _ByWedges(wedges, jax.device_put(((high * (high + 1) // 2 + low) * TILE + down) * TILE + across))
+    poorer, richer = np.where(sums[pairs[:, 0]] <= sums[pairs[:, 1]], pairs.T, pairs.T[::-1])
+    # In nanoseconds: a word costs about a fifth, a one 100 to sort, and a search 20.
+    if (len(rows) + len(pairs)) * words / 5 < 100 * sums.sum() + 20 * sums[poorer].sum() and len(rows) * words < 2**26:
+        place = placed(np.arange(len(rows)), rows, m)
+        return jax.device_put(_ByWords(index.reshape(-1, 2).astype(np.int32), place, len(rows)))
+    (pair, within), starts = ranges(sums[poorer]), sums.cumsum() - sums
+    slot, start, end = (each.astype(np.int32) for each in (starts[poorer][pair] + within, starts, starts + sums))
+    return jax.device_put(_BySearch(pair.astype(np.int32), slot, start[richer], end[richer], int(sums[richer].max())))
 
-    def shared(matrix: Matrix) -> Int[np.ndarray, " k"]:
-        cells = as_csr(matrix)[rows]
-        if len(rows) ** 2 <= 64 * len(first):
-            return (cells @ cells.T).toarray()[first, second]
-        return cells[first].multiply(cells[second]).sum(1, dtype=np.int32)
 
-    return shared
+def observed_overlaps(pairs: RowPairs, matrix: Matrix) -> Int[np.ndarray, " k"]:
+    rows, index = np.unique(pairs, return_inverse=True)
+    (first, second), cells = index.reshape(-1, 2).T, as_csr(matrix)[rows]
+    if len(rows) ** 2 <= 64 * len(first):
+        return (cells @ cells.T).toarray()[first, second].astype(np.int32)
+    return cells[first].multiply(cells[second]).sum(1, dtype=np.int32)

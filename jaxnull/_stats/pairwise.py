@@ -1,66 +1,81 @@
-"""Functions of all pairs of packed lines, in bounded memory."""
+"""Functions of all pairs of lines, a square tile of their overlaps at a time."""
 
 import itertools
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 from jax import lax
-from jaxtyping import Array, Int, UInt32
+from jaxtyping import Array, Bool, Int, PyTree, UInt, UInt32
 
-from .._bits import wide
-from .._bits.wide import Wide
-from .._bits.words import U32, count, in_groups, overlaps, overlaps_of_groups
+from .._bits.words import U32, count, in_groups, overlaps_of_groups
 from .._bits.xla import materialize
+from .._storage.view import View
+from .wedges import TILE, Wedges
 
-_PAIRS = 2**17  # held at once, so that they stay in the cache
-_TILE = 96  # lines on a side of a square of overlaps that fits the fastest cache
-
-
-def by_line(lines: UInt32[Array, "m words"], reduce: Callable[[Int[Array, "k m"], Int[Array, " k"]], Array]) -> Array:
-    """`reduce` takes the overlaps of some lines with all lines, and their numbers, to one result for each."""
-    m = len(lines)
-    blocks = -(-m // max(_PAIRS // m, 1))
-    size = -(-m // blocks)
-    if blocks == 1:
-        return reduce(overlaps(lines, lines), jnp.arange(m))
-    index = np.minimum(np.arange(blocks * size, dtype=np.int32), m - 1).reshape(blocks, size)
-    results = lax.map(lambda index: reduce(overlaps(lines[index], lines), index), index)
-    return jax.tree.map(lambda leaf: leaf.ravel()[:m], results)
+_WORD_TILE = 96  # lines on a side of a square of overlaps that fits the fastest cache
 
 
-def pair_total(lines: UInt32[Array, "m words"], factors: Callable[[Array, Array, Array], tuple[Array, Array]]) -> Wide:
-    """The sum of a product over all ordered pairs of lines, with each line also paired with itself.
+class Tile(NamedTuple):
+    """Some lines down and some across: their overlaps, their sums, and which entries are pairs that count."""
 
-    `factors` takes a pair's overlap and its two lines' sums to two counts. Their product must be symmetric in the
-    lines, and 0 for an empty line.
-    """
-    m, width = lines.shape
-    blocks = 1 if m < 2 * _TILE else -(-m // _TILE)
-    size = m if blocks == 1 else -(-m // (16 * blocks)) * 16
-    stack = jnp.pad(lines, [(0, blocks * size - m), (0, 0)]).reshape(blocks, size, width)
-    groups, sums = materialize(in_groups(stack)), count(stack)
-
-    def square(i: Array | int, j: Array | int) -> Wide:
-        x, y = factors(overlaps_of_groups(groups[i], groups[j]), sums[i][:, None], sums[j])
-        if size * (32 * width) ** 2 < 2**32:
-            return Wide(jnp.zeros(size, U32), (x.astype(U32) * y.astype(U32)).sum(0, dtype=U32))
-        return wide.dot(x, y)
-
-    if blocks == 1:
-        return wide.total(square(0, 0))
-    down, across = np.triu_indices(blocks)
-    totals = wide.total(lax.map(lambda place: square(*place), (down, across)))
-    mirrored = jax.tree.map(lambda half: jnp.where(down < across, half, U32(0)), totals)
-    return wide.total(wide.add(totals, mirrored))
+    shared: Int[Array, "size size"]
+    first: Int[Array, "size 1"]
+    second: Int[Array, " size"]
+    counted: Bool[Array, "size size"]  # each unordered pair once
 
 
-def sparse_overlaps(matrix: scipy.sparse.csr_array) -> Iterator[tuple[int, scipy.sparse.csr_array]]:
-    """The overlaps of all rows, a block at a time: its first row, and its overlaps with every row."""
+class Pairs(NamedTuple):
+    """Where overlaps come from: packed lines, a table of wedges, or the sum of both."""
+
+    sums: Int[Array, " lines"]
+    words: UInt32[Array, "lines words"]
+    table: UInt[Array, "tiles size size"] | None = None
+
+    @property
+    def size(self) -> int:
+        m = len(self.sums)
+        if self.table is not None:
+            return TILE
+        return m if m < 2 * _WORD_TILE else -(-m // (16 * -(-m // _WORD_TILE))) * 16
+
+    def map(self, function: Callable[[Tile], PyTree]) -> PyTree:
+        """The results for each tile on or above the diagonal, in the order of `Wedges.table`."""
+        (m, width), size = self.words.shape, self.size
+        blocks = -(-m // size)
+        stack = jnp.pad(self.words, [(0, blocks * size - m), (0, 0)]).reshape(blocks, size, width)
+        groups, sums = materialize(in_groups(stack)) if width else None, jnp.pad(self.sums, (0, blocks * size - m))
+
+        def one(tile: Array | int, i: Array | int, j: Array | int) -> PyTree:
+            counted = jnp.zeros((size, size), U32) if self.table is None else self.table[tile].astype(U32)
+            shared = counted if groups is None else overlaps_of_groups(groups[i], groups[j], counted)
+            down, across = (block * size + lax.iota(np.int32, size) for block in (i, j))
+            first, second = (sums.reshape(blocks, size)[block] for block in (i, j))
+            return function(
+                Tile(shared.astype(np.int32), first[:, None], second, (down[:, None] < across) & (across < m))
+            )
+
+        if blocks == 1:
+            return jax.tree.map(lambda leaf: leaf[None], one(0, 0, 0))
+        across, down = (each.astype(np.int32) for each in np.tril_indices(blocks))
+        return lax.map(lambda place: one(*place), (np.arange(len(down), dtype=np.int32), down, across))
+
+
+def pairs_of(view: View, wedges: Wedges | None, axis: int) -> Pairs:
+    """Of the rows (axis 0) or the columns. `wedges` serve only if those cross the lists."""
+    if wedges and view.lists and view.lists.axis != axis:
+        return Pairs(jnp.asarray(wedges.sums), wedges.packed(view.lists), wedges.table(view.lists))
+    words = view.columns if axis else view.rows
+    return Pairs(count(words), words)
+
+
+def sparse_overlaps(matrix: scipy.sparse.csr_array) -> Iterator[scipy.sparse.csr_array]:
+    """The overlaps of all rows with every row, a block of rows at a time."""
     across = matrix.T.tocsr()
     work = np.cumsum(matrix @ np.diff(across.indptr).astype(np.int64))
     cuts = np.unique(np.r_[0, np.searchsorted(work, np.arange(2**22, work[-1], 2**22)), len(work)])
     for first, end in itertools.pairwise(cuts):
-        yield first, (matrix if len(cuts) == 2 else matrix[first:end]) @ across
+        yield (matrix if len(cuts) == 2 else matrix[first:end]) @ across

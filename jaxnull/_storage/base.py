@@ -2,20 +2,54 @@
 
 import abc
 from collections.abc import Callable
-from typing import Generic, TypeVar, final
+from typing import Generic, NamedTuple, TypeVar, final
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int, UInt32
 
-from .._bits.arrays import AnyArray
+from .._bits.arrays import AnyArray, is_traced, namespace
 from .._bits.words import pack
-from .._model.sparse import Matrix, Shape, SparseMatrix
+from .._model.model import NullModel
+from .._model.sparse import Matrix, Shape, SparseMatrix, sums_of
 
 Data = TypeVar("Data")  # one chain's matrix, or a batch of them along the storage's `chain_axis`
-Template = SparseMatrix | Shape  # a matrix whose `rows` every draw shares, if draws are lists of ones; else the shape
 CellReader = Callable[[Data], Bool[np.ndarray, "cells chains"]]
+
+
+class Lists(NamedTuple):
+    """One `k` lies in line `lines[k]` of `axis`, where it crosses line `crossing[..., k]`. Only `crossing` changes."""
+
+    lines: Int[AnyArray, " ones"]
+    crossing: Int[AnyArray, "*batch ones"]
+    axis: int
+
+    @property
+    def cells(self) -> tuple[AnyArray, AnyArray]:
+        """The rows and the columns."""
+        return (self.crossing, self.lines) if self.axis else (self.lines, self.crossing)
+
+    def as_matrix(self, shape: Shape) -> SparseMatrix:
+        if not self.axis:
+            return SparseMatrix(self.lines, self.crossing, shape)
+        xp = namespace(self.lines, self.crossing)
+        rows = xp.asarray(self.crossing)
+        order = xp.argsort(rows.astype(np.uint16) if shape[0] <= 2**16 else rows, stable=True)  # NumPy's radix sort
+        first = (0,) * (rows.ndim - 1)
+        return SparseMatrix(rows[first][order[first]], xp.asarray(self.lines)[order], shape)
+
+
+class Template(NamedTuple):
+    """What all the draws of a run have in common, from which a statistic can choose its method."""
+
+    shape: Shape
+    sums: tuple[np.ndarray, np.ndarray] | None  # None for a traced model
+    lists: Lists | None  # of the model's matrix, if draws are held as lists
+
+    def matrices(self, held: np.ndarray) -> np.ndarray | SparseMatrix:
+        """From the `crossing` of lists, or from dense matrices."""
+        return held if self.lists is None else self.lists._replace(crossing=held).as_matrix(self.shape)
 
 
 class AbstractState(eqx.Module):
@@ -32,9 +66,8 @@ class AbstractState(eqx.Module):
         """The matrix, under BlackJAX's name for it."""
         return self.matrix
 
-    @property
-    def sparse(self) -> SparseMatrix | None:
-        """The list of ones, if that is how the matrix is held."""
+    def lists(self) -> Lists | None:
+        """The ones, if that is how the matrix is held."""
         return None
 
     def matrix_shape(self) -> Shape:
@@ -67,8 +100,8 @@ class AbstractStorage(eqx.Module, Generic[Data]):
     @abc.abstractmethod
     def state(self, data: Data) -> AbstractState: ...
 
-    @abc.abstractmethod
-    def template(self) -> Template: ...
+    def template(self, model: NullModel) -> Template:
+        return Template(model.shape, None if is_traced(model.observed) else sums_of(model.observed), None)
 
     @abc.abstractmethod
     def monitors(self, batch: Data) -> dict[str, Array]:

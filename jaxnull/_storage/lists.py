@@ -1,4 +1,4 @@
-"""Lists of ones, for large sparse matrices. Each one has a slot, whose row is fixed and whose column is the data."""
+"""Lists of ones, for large sparse matrices. A one's slot has a fixed line, and its crossing line is the data."""
 
 from typing import final
 
@@ -12,13 +12,16 @@ from .._bits.arrays import AnyArray, is_traced, namespace, power_of_two
 from .._bits.random import hashed_fraction, words_at
 from .._bits.words import U32, bit, num_words
 from .._bits.xla import VECTOR, take
-from .._model.limits import MAX_CELLS, check_dense
+from .._model.analysis import light_axis, part_of
+from .._model.limits import check_dense
+from .._model.masks import Mask
 from .._model.model import NullModel
-from .._model.sparse import Matrix, Shape, SparseMatrix, as_sparse
-from .._model.weights import Blocks
-from .base import AbstractArrayStorage, AbstractState, CellReader, check_sums, name_monitors
+from .._model.sparse import Matrix, Shape, SparseMatrix, as_sparse, sums_of
+from .._model.structure import Parts
+from .._model.weights import Blocks, table_of
+from .base import AbstractArrayStorage, AbstractState, CellReader, Lists, Template, check_sums, name_monitors
 
-Columns = Int[Array, " slots"]
+Crossing = Int[Array, " slots"]
 
 ENTRIES = 32  # of the hash table for each one; about a fifth of the swaps then meet a false collision
 _FIXED_SALT = np.array([0x9E3779B9, 0], U32)
@@ -27,119 +30,171 @@ _FIXED_SALT = np.array([0x9E3779B9, 0], U32)
 @final
 class ListState(AbstractState):
     data: Int[Array, "*batch slots"]
-    rows: Int[Array, "*batch ones"]
+    lines: Int[Array, "*batch ones"]
     shape: Shape = eqx.field(static=True)
+    axis: int = eqx.field(static=True, default=0)
+
+    def lists(self) -> Lists:
+        lines = self.lines[(0,) * (self.lines.ndim - 1)]
+        return Lists(lines, self.data[..., : len(lines)], self.axis)
 
     @property
     def sparse(self) -> SparseMatrix:
-        rows = self.rows[(0,) * (self.rows.ndim - 1)]
-        return SparseMatrix(rows, self.data[..., : len(rows)], self.shape)
+        return self.lists().as_matrix(self.shape)
 
     @property
     def matrix(self) -> Bool[Array, "*batch m n"]:
-        return jnp.asarray(self.sparse.todense())
+        lines, crossing, axis = self.lists()
+        if not axis:
+            return jnp.asarray(SparseMatrix(lines, crossing, self.shape).todense())
+        check_dense((self.data[..., 0].size * self.shape[0], self.shape[1]), "A dense copy")
+        return jnp.vectorize(
+            lambda rows: jnp.zeros(self.shape, bool).at[rows, lines].set(True), signature="(k)->(m,n)"
+        )(crossing)
 
     def matrix_shape(self) -> Shape:
         return self.shape
 
     def packed_lines(self, axis: int) -> UInt32[Array, "lines words"]:
-        if self.shape[0] * self.shape[1] > MAX_CELLS:
-            check_dense(self.shape, "This statistic, here,")
-        line, other = (self.rows, self.data[: len(self.rows)])[:: -1 if axis else 1]
+        check_dense(self.shape, "This statistic, here,", 0)
+        line, other = map(jnp.asarray, self.lists().cells[:: -1 if axis else 1])
         return jnp.zeros((self.shape[axis], num_words(self.shape[1 - axis])), U32).at[line, other >> 5].add(bit(other))
+
+
+class _Constraints(eqx.Module):
+    """What tells the part of a cell, where there is more than one part or some ones cannot move."""
+
+    parts: Parts
+    strata: tuple[Int[AnyArray, " m"] | None, Int[AnyArray, " n"] | None]
+    held: Mask | None
+
+    def part(self, rows: AnyArray, columns: AnyArray) -> AnyArray:
+        part = part_of(self.parts, self.strata, rows, columns)
+        return (
+            part if self.held is None else namespace(part, self.held).where(self.held.contains(rows, columns), -1, part)
+        )
 
 
 @final
 class ListStorage(AbstractArrayStorage):
-    """A row's ones lie in consecutive slots, those that can move first. Padding follows the last row.
+    """The lines are the rows or the columns, whichever are lighter. A line's ones lie in consecutive slots, part by
+    part, so that a slot is in the same part in every valid matrix. Padding follows the last line.
 
-    Cells are looked up in a hash table in which each row has its own region, so the table is read in order.
+    Cells are looked up in a hash table in which each line has its own region, so the table is read in order.
     """
 
-    start: Columns
-    row: Int[Array, " slots"]  # −1 for padding
+    start: Crossing
+    line: Int[Array, " slots"]  # −1 for padding
     region_start: Int[Array, " slots"]
     region_size: Float[Array, " slots"]
     at_start: UInt32[Array, " slots"]  # a bit for each entry of the table, set by the model's own ones
     log_weights: Float[Array, "m n"] | Blocks | None
-    line_parts: tuple[Int[Array, " m"], Int[Array, " n"]] | None  # None if one part holds all the ones
+    held: Mask | None
+    split: _Constraints | None  # None if one part holds all the ones
     shape: Shape = eqx.field(static=True)
+    axis: int = eqx.field(static=True)
     num_ones: int = eqx.field(static=True)
     no_loops: bool = eqx.field(static=True)
 
     def __init__(self, model: NullModel):
-        analysis = model.analysis
-        if not analysis.only_sums:
-            raise ValueError(
-                "The sparse layout allows no structural zeros but a digraph's diagonal, and no fixed cells, missing "
-                'cells or strata. Use method="auto".'
-            )
-        if analysis.ones is None and is_traced(model.matrix):
+        analysis, xp, held = model.analysis, namespace(model), model.analysis.held
+        if analysis.ones is None and is_traced(model.observed):
             raise ValueError("Build this kernel outside jit: it needs to know how many ones the matrix has.")
-        ones, xp, parts = analysis.ones or as_sparse(model.matrix), namespace(model), analysis.parts
+        ones, strata = analysis.ones or as_sparse(model.observed), (model.row_strata, model.column_strata)
+        if analysis.free is not None and not analysis.only_sums:
+            in_a_part = part_of(analysis.parts, strata, *np.indices(model.shape, sparse=True)) >= 0
+            held = Mask(model.shape, cells=np.asarray(in_a_part & ~analysis.free))
+        self.axis = analysis.light_axis if analysis.ones else light_axis(sums_of(ones))
         self.shape, self.num_ones, self.no_loops = model.shape, len(ones.rows), analysis.no_loops
-        line_parts = None if parts.whole else (parts.of_row[:, 0], parts.of_column[:, 0])
-        rows, columns = xp.asarray(ones.rows), _movable_first(ones, line_parts)
-        first, end = (xp.searchsorted(rows, rows, side) for side in ("left", "right"))
+        split = None if analysis.parts.whole else _Constraints(analysis.parts, strata, held)
+        lines, crossing = _in_slots(ones, self.axis, split)
+        first, end = (xp.searchsorted(lines, lines, side) for side in ("left", "right"))
         region = (first * ENTRIES).astype(np.int32), ((end - first) * ENTRIES).astype(np.float32)
-        entries = xp.sort(table_entry(_FIXED_SALT, columns, *region))
+        entries = xp.sort(table_entry(_FIXED_SALT, crossing, *region))
         bits = (xp.diff(entries, prepend=-1) > 0).astype(U32) << (entries & 31).astype(U32)
         running = xp.concatenate([np.zeros(1, U32), xp.cumsum(bits, dtype=U32)])
-        at_start = xp.diff(running[xp.searchsorted(entries, 32 * np.arange(len(rows) + 1))])
-        arrays = (*map(padded, (columns, *region, at_start)), padded(rows, -1), model.log_weights, line_parts)
-        self.start, self.region_start, self.region_size, self.at_start, self.row, self.log_weights, self.line_parts = (
-            jax.device_put(arrays)
-        )
+        at_start = xp.diff(running[xp.searchsorted(entries, 32 * np.arange(len(lines) + 1))])
+        slots = (*map(padded, (crossing, *region, at_start)), padded(lines, -1))
+        self.start, self.region_start, self.region_size, self.at_start, self.line = jax.device_put(slots)
+        self.log_weights, self.held, self.split = jax.device_put((model.log_weights, held, split))
+
+    def cells(self, crossing: AnyArray) -> tuple[AnyArray, AnyArray]:
+        """The row and the column of each slot, if it held these crossing lines. Padding is in line 0."""
+        xp = namespace(self.line, crossing)
+        return Lists(xp.maximum(xp.asarray(self.line), 0), xp.asarray(crossing), self.axis).cells
 
     def part_of_slots(self) -> Int[AnyArray, " slots"]:
         """−1 for a one that cannot move, and for padding."""
         xp = namespace(self)
-        row = xp.asarray(self.row)
-        return xp.where(row < 0, -1, _parts(row, self.start, self.line_parts))
+        return xp.where(
+            xp.asarray(self.line) < 0, -1, 0 if self.split is None else self.split.part(*self.cells(self.start))
+        )
 
-    def log_weight(self, columns: Columns) -> Float[Array, " slots"]:
-        """Of each slot's cell, if it held these columns; there must be weights."""
-        logs, rows = self.log_weights, jnp.maximum(self.row, 0)
-        assert logs is not None
+    def allows(self, crossing: Crossing) -> Bool[Array, " slots"]:
+        """Whether each slot may hold its crossing line, given that it lies in the slot's part."""
+        allowed = (self.line >= 0) & (crossing != self.line) if self.no_loops else self.line >= 0
+        return allowed if self.held is None else allowed & ~jnp.asarray(self.held.contains(*self.cells(crossing)))
+
+    def log_weight(self, crossing: Crossing) -> Float[Array, " slots"]:
+        """Of each slot's cell, if it held these crossing lines."""
+        logs, (rows, columns) = self.log_weights, self.cells(crossing)
+        if logs is None:
+            return jnp.zeros(len(crossing), np.float32)
         if isinstance(logs, Blocks):
-            return jnp.where(
-                self.row >= 0, take(logs.table, take(logs.row_blocks, rows), take(logs.column_blocks, columns)), 0
-            )
-        return jnp.where(self.row >= 0, take(logs, rows, columns), 0)
+            rows, columns = take(logs.row_blocks, rows), take(logs.column_blocks, columns)
+        return jnp.where(self.line >= 0, take(table_of(logs), rows, columns), 0)
 
-    def state(self, data: Columns) -> ListState:
-        return ListState(data, self.row[: self.num_ones], self.shape)
+    def state(self, data: Crossing) -> ListState:
+        return ListState(data, self.line[: self.num_ones], self.shape, self.axis)
 
-    def template(self) -> SparseMatrix:
-        xp = namespace(self)
-        return SparseMatrix(xp.asarray(self.row)[: self.num_ones], xp.asarray(self.start)[: self.num_ones], self.shape)
+    def start_lists(self) -> Lists:
+        xp = namespace(self.line, self.start)
+        return Lists(xp.asarray(self.line)[: self.num_ones], xp.asarray(self.start)[: self.num_ones], self.axis)
+
+    def template(self, model: NullModel) -> Template:
+        return super().template(model)._replace(lists=self.start_lists())
 
     def encode(self, matrix: Matrix) -> Int[AnyArray, " slots"]:
         if is_traced(matrix) and not isinstance(matrix, SparseMatrix):
             rows, columns = (each.astype(np.int32) for each in jnp.nonzero(matrix, size=self.num_ones))
             matrix = SparseMatrix(rows, columns, self.shape)
-        return padded(_movable_first(as_sparse(matrix), self.line_parts))
+        return padded(_in_slots(as_sparse(matrix), self.axis, self.split)[1])
 
     def check(self, matrix: SparseMatrix) -> None:
-        wanted = self.template()
-        check_sums(matrix.rows, wanted.rows, "row")
-        check_sums(matrix.columns, wanted.columns, "column")
-        for node in matrix.rows[(matrix.rows == matrix.columns) & self.no_loops][:1]:
+        given, wanted = (matrix.rows, matrix.columns), self.start_lists().cells
+        for found, expected, name in zip(given, wanted, ("row", "column")):
+            check_sums(found, expected, name)
+        barred = (matrix.rows == matrix.columns) & self.no_loops
+        for node in matrix.rows[barred][:1]:
             raise ValueError(f"position has a self-loop at cell ({node}, {node}), which the model forbids.")
+        # The ones that cannot move must be the model's, and each line must have its share of the others in each part.
+        parts = [self.split.part(*cells) if self.split else np.zeros(self.num_ones, int) for cells in (given, wanted)]
+        if self.held:
+            parts[0] = np.where(self.held.contains(*given), -1, parts[0])
+        stuck = [{*zip(rows[part < 0], columns[part < 0])} for (rows, columns), part in zip((given, wanted), parts)]
+        for row, column in sorted(stuck[0] ^ stuck[1])[:1]:
+            raise ValueError(f"position differs from the model at cell ({row}, {column}), which cannot change.")
+        for axis, line in enumerate(("rows", "columns")):
+            found, expected = (
+                np.sort(part.astype(np.int64) << 32 | cells[axis]) for cells, part in zip((given, wanted), parts)
+            )
+            if not np.array_equal(found, expected):
+                raise ValueError(f"position's {line} do not have the model's sums within each stratum.")
 
     def monitors(self, batch: Array) -> dict[str, Array]:
-        def one(data: Columns) -> dict[str, Array]:
-            pattern = next(words_at(jnp.stack([self.row.astype(U32), jnp.zeros(len(data), U32)]), data.astype(U32)))
+        def one(data: Crossing) -> dict[str, Array]:
+            pattern = next(words_at(jnp.stack([self.line.astype(U32), jnp.zeros(len(data), U32)]), data.astype(U32)))
             log_probability = None if self.log_weights is None else self.log_weight(data).sum()
             entry = jnp.asarray(table_entry(_FIXED_SALT, data, self.region_start, self.region_size))
-            overlap = ((take(self.at_start, entry >> 5) & bit(entry) != 0) & (self.row >= 0)).sum()
+            overlap = ((take(self.at_start, entry >> 5) & bit(entry) != 0) & (self.line >= 0)).sum()
             return name_monitors(overlap, (pattern >> 31).sum(), log_probability)
 
         return jax.vmap(one)(batch)
 
     def cell_reader(self, rows: Int[np.ndarray, " k"], columns: Int[np.ndarray, " k"]) -> CellReader[Array]:
-        slots = np.flatnonzero(np.isin(self.row, rows))
-        cells, firsts = rows * self.shape[1] + columns, np.asarray(self.row)[slots].astype(np.int64) * self.shape[1]
+        (lines, crossing), length = (rows, columns)[:: -1 if self.axis else 1], self.shape[1 - self.axis]
+        slots = np.flatnonzero(np.isin(self.line, lines))
+        cells, firsts = lines * length + crossing, np.asarray(self.line)[slots].astype(np.int64) * length
         order, maybe = np.argsort(cells), np.zeros(2**17, bool)
         maybe[cells & 2**17 - 1] = True  # spares most ones the search
 
@@ -158,8 +213,8 @@ class ListStorage(AbstractArrayStorage):
         return VECTOR, power_of_two(2**13 // len(self.start))
 
 
-def table_entry(salt: AnyArray, column: AnyArray, region_start: AnyArray, region_size: AnyArray) -> AnyArray:
-    return region_start + (hashed_fraction(salt, column) * region_size).astype(np.int32)
+def table_entry(salt: AnyArray, crossing: AnyArray, region_start: AnyArray, region_size: AnyArray) -> AnyArray:
+    return region_start + (hashed_fraction(salt, crossing) * region_size).astype(np.int32)
 
 
 def slot_grid(num_ones: int) -> tuple[int, int]:
@@ -173,17 +228,11 @@ def padded(values: AnyArray, filler: int = 0) -> AnyArray:
     return namespace(values).pad(values, (0, height * width - len(values)), constant_values=filler)
 
 
-def _parts(rows: AnyArray, columns: AnyArray, line_parts: tuple[AnyArray, AnyArray] | None) -> AnyArray:
-    xp = namespace(rows, columns, line_parts)
-    if line_parts is None:
-        return xp.zeros(len(rows), np.int32)
-    of_row, of_column = (xp.asarray(of)[xp.asarray(lines)] for of, lines in zip(line_parts, (rows, columns)))
-    return xp.where(of_row == of_column, of_row, -1)
-
-
-def _movable_first(ones: SparseMatrix, line_parts: tuple[AnyArray, AnyArray] | None) -> Int[AnyArray, " ones"]:
-    """The columns, reordered within each row so that a slot is in the same part in every valid matrix."""
-    xp = namespace(ones, line_parts)
-    if line_parts is None:
-        return xp.asarray(ones.columns)
-    return xp.asarray(ones.columns)[xp.lexsort((_parts(ones.rows, ones.columns, line_parts) < 0, ones.rows))]
+def _in_slots(ones: SparseMatrix, axis: int, split: _Constraints | None) -> tuple[AnyArray, AnyArray]:
+    """The line and the crossing line of each slot."""
+    xp = namespace(ones, split)
+    cells = xp.asarray(ones.rows), xp.asarray(ones.columns)
+    if not axis and split is None:
+        return cells
+    order = xp.lexsort((cells[axis],) if split is None else (split.part(*cells), cells[axis]))
+    return cells[axis][order], cells[1 - axis][order]

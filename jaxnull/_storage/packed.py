@@ -80,7 +80,7 @@ class PackedStorage(AbstractArrayStorage):
         down, across = (model.row_strata, model.column_strata)[:: -1 if transposed else 1]
         free, logs = allowed_cells(model), model.log_weights
         arrays = (
-            pack(_lay_out(as_dense(model.matrix), column, transposed)),
+            pack(_lay_out(as_dense(model.observed), column, transposed)),
             None if free is None else pack(_lay_out(free, column, transposed)),
             None if logs is None else _lay_out(expand(logs), column, transposed).astype(np.float32),
             down,
@@ -118,9 +118,6 @@ class PackedStorage(AbstractArrayStorage):
 
     def state(self, data: Words) -> PackedState:
         return PackedState(data, self.lane, self.transposed)
-
-    def template(self) -> Shape:
-        return self.state(self.start).matrix_shape()
 
     def encode(self, matrix: Matrix) -> UInt32[AnyArray, "m words"]:
         return pack(_lay_out(as_dense(matrix).astype(bool), self.column, self.transposed))

@@ -15,7 +15,7 @@ class View:
     """Each form is made once, however many statistics read it. Bits of packed lines are in no set order.
 
     Attributes:
-        sparse: the list of ones, if that is how the matrix is held.
+        lists: the ones, if that is how the matrix is held.
         missing: the mask of missing cells, if there is one and a statistic reads it.
     """
 
@@ -23,7 +23,7 @@ class View:
         if isinstance(source, SparseMatrix):
             source = ListState(jnp.asarray(source.columns), jnp.asarray(source.rows), source.matrix_shape)
         self._state = source if isinstance(source, AbstractState) else DenseState(jnp.asarray(source))
-        self.shape, self.sparse, self.missing = self._state.matrix_shape(), self._state.sparse, missing
+        self.shape, self.lists, self.missing = self._state.matrix_shape(), self._state.lists(), missing
 
     @cached_property
     def matrix(self) -> Bool[Array, "m n"]:

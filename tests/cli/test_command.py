@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -144,6 +145,37 @@ def test_errors_have_no_traceback(jaxnull, line, message):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+def test_max_seconds():
+    assert (
+        run(parser().parse_args(["pairs", "m.csv", "--draws", "2000000000", "--max-seconds", "2", "-o", "p.csv"])) == 0
+    )
+    assert len(pd.read_csv("p.csv")) > 0
+
+
+@pytest.mark.slow
+def test_ctrl_c_during_sampling_prints_the_result_so_far():
+    import pty
+    import termios
+
+    screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
+    flags = ["--draws", "20000000", "--chains", "64", "--burn-in", "0", "--thin", "2000", "--json", "--plot", "p.png"]
+    with subprocess.Popen([*COMMAND, "test", "m.csv", *flags], stdout=subprocess.PIPE, stderr=terminal) as job:
+        try:
+            shown, deadline = b"", time.monotonic() + 120
+            os.close(terminal)
+            while not re.search(rb"Sampling.*\[?00:0[6-9]<", shown) and time.monotonic() < deadline:
+                shown += os.read(screen, 1000)
+            job.send_signal(signal.SIGINT)
+            result = json.loads(job.communicate(timeout=60)[0])
+        finally:
+            job.kill()
+    assert job.returncode == 130
+    assert 0 < result["num_draws"] == len(result["draws"]) < 20_000_000
+    assert "interrupted after" in result["notes"][-1]
+    assert not Path("p.png").exists()
+
+
 def test_progress_on_a_terminal_and_ctrl_c():
     import pty
     import termios

@@ -64,3 +64,12 @@ def test_a_number_that_is_another_rows_label():
     model = jn.NullModel(pd.DataFrame(cells("111/110/100"), [1, 2, 3]))
     with pytest.warns(UserWarning, match="names 1, which is read as a row number"):
         assert jn.pair_test(KEY, model, [(1, 2)]).observed == [1]
+
+
+def test_sums_of_large_overlaps_over_many_draws_are_exact():
+    model = jn.NullModel(np.random.default_rng(0).random((4, 3000)) < 0.7)
+    result = jn.pair_test(KEY, model, num_draws=8990, num_chains=10, burn_in=300, thin=4)
+    overlaps = jn.sample(KEY, model, 10, 899, 300, 4, statistic=lambda a: (a[0] & a[1]).sum())
+    overlaps = np.asarray(overlaps, float)
+    assert result.observed[0] > 2**10
+    assert (result.null_mean[0], result.null_sd[0]) == pytest.approx((np.mean(overlaps), np.std(overlaps, ddof=1)))

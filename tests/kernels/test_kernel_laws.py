@@ -44,10 +44,23 @@ def test_uniform_law_where_redrawing_until_success_is_biased(method):
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.slow
 def test_sparse_sweep_where_ones_sit_out_for_a_hub(weighted):
-    matrix = cells("1110/1000/1000/0001")
+    matrix = cells("111110/100000/100000/100000/100000/000001")
     weights = np.random.default_rng(0).lognormal(0, 0.4 * weighted, matrix.shape)
-    assert matrix.sum(0).max() * matrix.sum(1).max() > matrix.sum()
-    assert_samples_law(jn.NullModel(matrix, weights), brute_force(matrix, weights), "sparse", 2**21, 400, 16, 0.03)
+    assert matrix.sum(0).max() * matrix.sum(1).max() > 2 * matrix.sum()
+    assert_samples_law(jn.NullModel(matrix, weights), brute_force(matrix, weights), "sparse", 2**20, 400, 16, 0.06)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "weights", "fixed"),
+    [
+        pytest.param(np.eye(3), ring(3)[1] * PAPER_WEIGHTS, None, id="a ring, which only a rotation turns"),
+        pytest.param(cells("1100/0110/1001"), None, cells("1000/0000/0010"), id="fixed cells", marks=pytest.mark.slow),
+        pytest.param(cells("11100/00111"), cells("21111/11131"), None, id="lists of columns", marks=pytest.mark.slow),
+    ],
+)
+def test_sparse_layout_with_masks(matrix, weights, fixed):
+    model = jn.NullModel(matrix, weights, fixed=fixed)
+    assert_samples_law(model, brute_force(matrix, weights, fixed), "sparse", 2**19 if fixed is None else 2**20, 600, 20)
 
 
 def test_one_heavy_cell():
@@ -57,7 +70,7 @@ def test_one_heavy_cell():
     assert_samples_law(jn.NullModel(matrix, weights), law)
 
 
-@pytest.mark.parametrize("method", METHODS[:4])
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.slow
 def test_random_weights_with_monotonic_zeros(method):
     rng = np.random.default_rng(1)
@@ -70,7 +83,7 @@ def test_random_weights_with_monotonic_zeros(method):
         assert_samples_law(model, brute_force(*given), method, 2**20, thin=8)
 
 
-@pytest.mark.parametrize("method", METHODS[:4])
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.slow
 def test_strata_on_both_axes(method):
     matrix, strata = cells("1001/0110/1010/0100"), {"row_strata": [0, 0, 1, 1], "column_strata": [0, 0, 1, 1]}

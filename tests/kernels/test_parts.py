@@ -77,6 +77,20 @@ def by_row_strata():
     return by_strata("row")
 
 
+def by_strata_sparse():
+    matrix = np.random.default_rng(0).random((500, 530)) < 0.002
+    matrix[:, :3] = False
+    matrix[:2, :3] = PART
+    given = {"matrix": matrix, "column_strata": np.arange(530) < 3, "row_strata": np.arange(500) < 200}
+    return given | {"weights": weighted(matrix.shape)}, brute_force(PART, PART_WEIGHTS)
+
+
+def by_blocks_of_missing_cells_sparse():
+    """The part is large enough for swaps alone, but only its first cells hold ones."""
+    matrix, between = cut_off(np.pad(PART, [(0, 10), (0, 10)]), (500, 530), 0.002)
+    return {"matrix": np.where(between, np.nan, matrix)}, brute_force(PART)
+
+
 def a_ring():
     part, allowed = ring(5)
     allowed[0, 0] = 2
@@ -100,6 +114,7 @@ def scattered(given, part_shape):
 
 PLANTED = [
     *(by_sums, by_sums_with_weights, by_sums_sparse, by_sums_sparse_with_weights, by_zeros, by_missing_cells),
+    *(by_strata_sparse, by_blocks_of_missing_cells_sparse),
     *(by_column_strata, by_row_strata, a_ring, a_ring_among_masked_strata),
 ]
 
@@ -109,11 +124,12 @@ PLANTED = [
 def test_a_planted_part_has_its_exact_law_after_a_short_burn_in(plant):
     given, (matrices, probabilities) = plant()
     model, corner = scattered(given, matrices.shape[1:])
+    assert (jn.Auto(model).storage.template(model).lists is not None) == ("sparse" in plant.__name__)
     codes = jn.sample(KEY, model, 256, 768, 150, 6 if "sparse" not in plant.__name__ else 4, statistic=corner)
     assert_frequencies(states_of(np.asarray(codes), matrices), probabilities)
 
 
-@pytest.mark.parametrize("plant", [by_sums_sparse, by_column_strata, a_ring])
+@pytest.mark.parametrize("plant", [by_strata_sparse, by_blocks_of_missing_cells_sparse, by_column_strata, a_ring])
 def test_a_traced_model_gives_the_same_draws(plant):
     given, (matrices, _) = plant()
     model, corner = scattered(given, matrices.shape[1:])

@@ -163,7 +163,7 @@ def test_a_traced_matrix_is_refused_with_the_remedy():
 def test_sizes_past_the_limits_are_refused():
     huge = scipy.sparse.eye_array(100_000, format="csr")
     with pytest.raises(ValueError, match="past the limit"):
-        jn.NullModel(huge, row_strata=np.arange(100_000) % 2)
+        jn.GlobalCurveball(jn.NullModel(huge, row_strata=np.arange(100_000) % 2))
     with pytest.raises(MemoryError, match="Pass a statistic"):
         jn.sample(KEY, jn.NullModel(np.eye(100)), 10**6, 10**6)
 

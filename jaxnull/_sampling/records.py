@@ -1,0 +1,57 @@
+"""Where a run's values and its progress go."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from .._model.limits import check_memory
+
+Report = Callable[[int], object]  # takes a number of steps that are done
+
+
+class Store:
+    """Arrays with axes [chain, draw], made when the first values show their shapes.
+
+    Memory must have room for `planned` draws of each chain, of which these are `count`.
+    """
+
+    def __init__(self, num_chains: int, count: int, planned: int):
+        self._shape, self._planned, self._lock = (num_chains, count), planned, threading.Lock()
+        self.values: PyTree = None
+
+    def put(self, chain: int, draw: int, values: PyTree) -> None:
+        leaves = jax.tree.leaves(values)
+        with self._lock:
+            if self.values is None:
+                size = sum(leaf[:1, :1].nbytes for leaf in leaves) * self._shape[0] * self._planned
+                check_memory(size, "Keeping every draw", "Ask for fewer draws, or for a smaller statistic of each.")
+                self.values = jax.tree.map(lambda leaf: np.empty(self._shape + leaf.shape[2:], leaf.dtype), values)
+            kept, structure = jax.tree.flatten(self.values)
+            for k, leaf in enumerate(leaves):
+                if leaf.dtype != kept[k].dtype:  # a NumPy statistic may return 0 for one draw and 0.5 for the next
+                    kept[k] = kept[k].astype(np.result_type(kept[k], leaf), copy=False)
+                    self.values = jax.tree.unflatten(structure, kept)
+                kept[k][chain : chain + leaf.shape[0], draw : draw + leaf.shape[1]] = leaf
+
+
+def fetch(tree: PyTree) -> PyTree:
+    if jax.process_count() > 1 and not all(leaf.is_fully_addressable for leaf in jax.tree.leaves(tree)):
+        from jax.experimental.multihost_utils import process_allgather
+
+        return process_allgather(tree, tiled=True)
+    return jax.tree.map(np.asarray, tree)
+
+
+@contextmanager
+def progress_bar(title: str | None, total: int) -> Iterator[Report]:
+    if title is None:
+        yield lambda steps: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=title, total=total, leave=False, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
+        yield bar.update

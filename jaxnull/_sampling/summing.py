@@ -1,0 +1,59 @@
+"""The totals of a summed statistic, carried on the device from draw to draw."""
+
+from collections.abc import Callable
+from operator import itemgetter
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from .._kernels.base import AbstractStepper
+from .batches import Batch
+from .records import fetch
+from .statistic_set import StatisticSet
+
+
+class Summing(NamedTuple):
+    """The first `num_draws` draws of a summed statistic go into totals, which `take` gets now and then."""
+
+    statistics: StatisticSet
+    num_draws: int
+    take: Callable[[PyTree], None]
+
+
+def add_batch(kernel: AbstractStepper, statistics: StatisticSet, given: tuple[Batch, PyTree, Array]) -> tuple:
+    totals, kept = statistics.add(kernel.storage, given[0].data, *given[1:])
+    return totals, jax.tree.map(lambda leaf: leaf[:, None], kept)
+
+
+class RunningTotals:
+    """One unit's totals on the device. They are emptied before they can overflow."""
+
+    def __init__(self, summing: Summing | None, chains: np.ndarray, num_chains: int):
+        self._summing, self._chains, self._num_chains = summing, chains, num_chains
+        self._totals: PyTree = None
+        self._draws, self._full = 0, list[PyTree]()
+
+    def add(self, compiled_add: Callable[..., tuple], unit: Batch, number: int) -> PyTree:
+        statistic = self._summing and self._summing.statistics.summed
+        assert self._summing and statistic
+        if self._draws + self._chains.shape[-1] > statistic.MOST_DRAWS:
+            self.emptied()
+        if not self._draws:
+            self._totals = jax.tree.map(
+                lambda zero: np.broadcast_to(zero, self._chains.shape[:-1] + zero.shape), statistic.zeros()
+            )
+        counted = (self._chains < self._num_chains) & (
+            number * self._num_chains + self._chains < self._summing.num_draws
+        )
+        self._totals, kept = compiled_add((unit, self._totals, counted))
+        self._draws += self._chains.shape[-1]
+        return kept
+
+    def emptied(self) -> list[PyTree]:
+        """All the totals so far, on the host, a batch at a time."""
+        totals = fetch(self._totals)
+        self._full += [jax.tree.map(itemgetter(k), totals) for k in np.ndindex(self._chains.shape[:-1]) if self._draws]
+        self._draws, self._totals = 0, None
+        return self._full
