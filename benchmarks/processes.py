@@ -55,6 +55,21 @@ def c_score_test(name, vegan_thin):
     }
 
 
+def sparse_commands():
+    """Each from a cold start, with the one that it is compared with."""
+    runs = {}
+    for name, draws in (
+        ("Mexico", 10_000),
+        ("BRCA (BiRewire)", 10_000),
+        ("BRCA (DISCOVER)", 10_000),
+        ("Associated Press", 2000),
+    ):
+        run = measure([*JAXNULL, "test", cases.path(cases.FILES[name]), "--draws", str(draws)])
+        runs[f"{name}, {draws:,} draws"] = run | {"over": next(iter(runs.values()), run)["seconds"]}
+    complete, missing = (measure([sys.executable, HERE / "simulations.py", "missing", k]) for k in "01")
+    return runs | {"2000×4000, 0.2% full, one cell missing": missing | {"over": complete["seconds"]}}
+
+
 def other_jobs():
     hebrides = [*JAXNULL, "test", cases.path("new_hebrides.csv"), "--threshold", "1"]
     pairs = [*JAXNULL, "pairs", cases.path(cases.FILES["senate"]), "--draws"]

@@ -35,6 +35,10 @@ def trades_lead(rows):
     return short(ours["trades"] * vegan["seconds_per_step"] / ours["seconds_per_step"]) + "×"
 
 
+def grown(seconds):
+    return f"{short(1e3 * seconds[1])} ({seconds[1] / seconds[0]:.0f}×)" if len(seconds) == 2 else "–"
+
+
 def efficiency(runs):
     names = [name for name in next(iter(runs.values()), ()) if all(name in run for run in runs.values())]
     for uniform in (True, False):
@@ -89,6 +93,20 @@ def main():
             lambda r: short(r["vegan"] / r["cold"]) + "×",
         ),
     )
+    table(
+        ["Test", "Seconds", "GB", "Ratio"],
+        rows("commands", of("seconds"), of("bytes", 1e9), lambda r: short(r["seconds"] / r["over"]) + "×"),
+    )
+    milliseconds = [lambda r, who=who: short(1e3 * r[who]) for who in ("jaxnull", "plain")]
+    table(
+        ["Matrix", "jaxnull, ms", "Plain code, ms", "Ratio"],
+        rows("yardstick", *milliseconds, lambda r: short(r["jaxnull"] / r["plain"]) + "×"),
+    )
+    for shapes in part("grid").values():
+        cells = [
+            [name, *(grown(found.get(name, ())) for found in shapes.values())] for name in next(iter(shapes.values()))
+        ]
+        table(["ms at the larger size (growth)", *shapes], cells)
     table(["Job", "Seconds", "GB"], rows("jobs", of("seconds"), of("bytes", 1e9)))
     table(["Check", "Result"], rows("checks", lambda value: str(np.round(value, 3))))
 

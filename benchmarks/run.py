@@ -8,12 +8,14 @@ from pathlib import Path
 
 import cases
 import efficiency
+import grid
 import jax
 import processes
 import simulations
+import yardstick
 
 FOLDER = Path(__file__).parents[1] / "build" / "benchmarks"
-PARTS = ("efficiency", "masks", "tests", "jobs", "coverage")
+PARTS = ("efficiency", "masks", "tests", "commands", "yardstick", "grid", "jobs", "coverage")
 
 
 def main():
@@ -42,6 +44,16 @@ def main():
         rows = results.get("efficiency", {}).get(name) or efficiency.compare(name, known)
         thin = next(row["time"] for row in rows if row["sampler"] == "vegan curveball" and row["transposed"])
         keep("tests", name, processes.c_score_test(name, round(thin)))
+    if "commands" in options.parts:
+        for name, run in processes.sparse_commands().items():
+            keep("commands", name, run)
+    if "yardstick" in options.parts:
+        for name in yardstick.NAMES:
+            keep("yardstick", name, yardstick.compare(name))
+        keep("checks", "c_score_variance of 2000×30 over NumPy's", yardstick.variance_over_numpy())
+        keep("checks", "Mexico's C-score with AVX2 over the default", yardstick.avx2_over_default("Mexico"))
+    for shape in grid.SHAPES if "grid" in options.parts else ():
+        keep("grid", shape, grid.measure(shape))
     if "jobs" in options.parts:
         for name, run in processes.other_jobs().items():
             keep("jobs", name, run)

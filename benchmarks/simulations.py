@@ -1,4 +1,4 @@
-"""Jobs on simulated matrices: `fit`, `sparse ONES` and `coverage`."""
+"""Jobs on simulated matrices: `fit`, `sparse ONES`, `missing CELLS` and `coverage`."""
 
 import sys
 
@@ -42,5 +42,13 @@ def sparse(ones):
     return draw.multiply(matrix).nnz / matrix.nnz
 
 
+def missing(cells):
+    matrix = (np.random.default_rng(0).random((2000, 4000)) < 0.002).astype(np.float32)
+    matrix[0, : int(cells)] = np.nan
+    result = jn.null_test(jax.random.key(0), jn.NullModel(matrix))
+    assert result.converged
+    return result.p_greater
+
+
 if __name__ == "__main__":
-    print({"fit": fit, "coverage": coverage, "sparse": sparse}[sys.argv[1]](*sys.argv[2:]))
+    print({"fit": fit, "coverage": coverage, "sparse": sparse, "missing": missing}[sys.argv[1]](*sys.argv[2:]))

@@ -1,5 +1,7 @@
 """Processor time of one step and one C-score, over that of plain compiled code for the C-score alone on one core."""
 
+import os
+import subprocess
 import sys
 import time
 
@@ -109,6 +111,14 @@ def variance_over_numpy():
         return (alone * alone.T)[pairs].var(ddof=1)
 
     return seconds_per_draw(jn.NullModel(matrix), "c_score_variance") / best_time(plain)
+
+
+def avx2_over_default(name):
+    limits = ({"XLA_FLAGS": "--xla_cpu_max_isa=AVX2"}, {})
+    avx2, default = (
+        float(subprocess.check_output([sys.executable, __file__, name], env=os.environ | each)) for each in limits
+    )
+    return avx2 / default
 
 
 if __name__ == "__main__":  # for a process with its own XLA flags

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, PRNGKeyArray
 from .._bits.arrays import AnyArray, Scalar, is_traced, namespace
 from .._bits.random import derive, seed_of
 from .._exact import sis
-from .._exact.blocks import Block, blocks_of, held_ones
+from .._exact.blocks import Block, blocks_of, held_ones, log_weights_of
 from .._model.limits import check_count, check_memory
 from .._model.model import NullModel
 from .._model.sparse import as_dense
@@ -112,8 +112,9 @@ def _ess(weights: AnyArray) -> AnyArray:
 
 def _estimate(model: NullModel, blocks: list[AnyArray], num_draws: int) -> Estimate:
     """Blocks are independent, so their logs and their variances add."""
-    xp = namespace(blocks, model.log_scale)
-    value, variance, ess = _no_gradient(model.log_scale), 0.0, float(num_draws)
+    xp = namespace(blocks, model)
+    of_held = xp.where(held_ones(model), log_weights_of(model), 0).sum()  # blocks of weights keep theirs
+    value, variance, ess = _no_gradient(model.log_scale + of_held), 0.0, float(num_draws)
     for log_ratios in blocks:
         log_mean, weights = _normalised(log_ratios)
         spread = xp.square(weights - 1 / num_draws).sum() * num_draws / (num_draws - 1)

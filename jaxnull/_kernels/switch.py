@@ -71,23 +71,20 @@ class Switch(AbstractKernel):
         )
 
     def cost(self) -> StepCost:
-        return StepCost(1, 15 * len(self.storage.start), 64 if self.storage.no_loops else 0)
+        return StepCost(1, 15 * len(self.storage.start), 128 if self.storage.no_loops else 0)
 
     def advance(self, shared: Seed, own: Seed, batch: Array) -> Array:
-        if self._rotations is None:
-            return super().advance(shared, own, batch)
-        part, rate = self._rotations
-        rotating = chance(next(random_words(shared, ())), rate)
-        batch = update_if(rotating, partial(each_chain, partial(rotate_ones, self.storage, part), own), batch)
-        return update_if(~rotating, partial(each_chain, self._move, own), batch)
-
-    def _move(self, seed: Seed, data: Crossing) -> Crossing:
-        if self._next_node is None:
-            return self._swap(seed, data)
-        turn = (next(random_words(seed, (), stream=2)) < 2**30) & (self._next_node >= 0).any()
-        return lax.cond(
-            turn, partial(reverse_triangles, self.storage, self._next_node), partial(self._swap), seed, data
-        )
+        noise = next(random_words(shared, ()))
+        if self._rotations is not None:
+            other, instead = partial(rotate_ones, self.storage, self._rotations[0]), chance(noise, self._rotations[1])
+        elif self._next_node is not None:
+            other = partial(reverse_triangles, self.storage, self._next_node)
+            instead = (noise < 2**29) & (self._next_node >= 0).any()
+        else:
+            return each_chain(self._swap, own, batch)
+        # Behind the barrier, or XLA lifts a rotation's sort out of the loop that seldom runs.
+        batch = update_if(instead, partial(fusion_barrier, partial(each_chain, other, own)), batch)
+        return update_if(~instead, partial(each_chain, self._swap, own), batch)
 
     def _swap(self, seed: Seed, old: Crossing) -> Crossing:
         storage, slot = self.storage, lax.iota(np.int32, len(old))

@@ -1,13 +1,11 @@
 """Chains driven from the host, in short calls: between them go progress, Ctrl-C and work done in NumPy."""
 
 import os
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from functools import partial
 from itertools import takewhile
 from operator import itemgetter
-from typing import cast
 
 import jax
 import numpy as np
@@ -22,7 +20,7 @@ from .cell_watch import CellWatch
 from .compiled import compiled
 from .deadline import Deadline, OutOfTime
 from .devices import count_batches, each_batch, plan_devices
-from .records import Report, Store, fetch, progress_bar
+from .records import Report, Rounds, Store, fetch, progress_bar
 from .summing import RunningTotals, Summing, add_batch
 
 # From the observers' values, with axes [chain, draw], and each draw's number in the run, to what is kept.
@@ -31,7 +29,7 @@ Reduce = Callable[[tuple, np.ndarray], PyTree]
 _CALL_NANOSECONDS = 2e8  # the aim for one call of compiled code
 _REDUCE_BYTES = 2**16
 _WATCHED_CHAINS = 512
-_ROUND_SECONDS = 1.0
+_ROUND_BYTES = 2**30
 _BLOCK = 256  # draws taken in one call, where a draw costs less than a call
 
 
@@ -103,61 +101,43 @@ class Chains:
         cheap = self._nanoseconds * thin < 2e5 and 32 * state_bytes * _BLOCK < 2**26
         block = _BLOCK if last and cheap and count >= 4 * _BLOCK and not summing else 1
         draw = self._drawer(observers, block, thin, summing)
-        rounds: list[PyTree] = []
-        done, limit = 0, deadline or Deadline()
-        length = block if deadline and jax.process_count() == 1 else count  # hosts would not agree on the time
-        self._halted = lambda: limit.has_passed(bool(rounds))
 
         def run(index: int, draws: range, store: Store, totals: list[PyTree]) -> None:
             unit, self._units[index] = self._units[index] or self._new_unit(index), None
             unit = self._walk(unit, 0 if draws.start else burn_in, report)
-            chains = np.arange(index * self._unit_size, (index + 1) * self._unit_size)
-            running, waiting = (
-                RunningTotals(summing, chains.reshape(-1, self._size) if self._devices else chains, self.num_chains),
-                list[tuple](),
+            padded = np.arange(index * self._unit_size, (index + 1) * self._unit_size)
+            running = RunningTotals(
+                summing, padded.reshape(-1, self._size) if self._devices else padded, self.num_chains
             )
-            chains = chains[chains < self.num_chains]
+            chains, waiting = padded[padded < self.num_chains], list[tuple]()
             for first in draws[::block]:
                 unit, values = draw(unit, first, running, report)
-                end = min(first + block, count)
-                if watch and chains[0] < _WATCHED_CHAINS and watch.is_due(first // block):
+                if watch and index * self._unit_size < _WATCHED_CHAINS and watch.is_due(first // block):
                     self._snapshot(watch, index, unit, self.elapsed + burn_in + (first + block) * thin)
-                waiting.append(fetch(values))
-                # Small values are reduced together, because each call has its price.
-                if (
-                    end == draws.stop
-                    or len(waiting) * sum(leaf.nbytes for leaf in jax.tree.leaves(values)) > _REDUCE_BYTES
-                ):
-                    numbers = np.arange(first - block * (len(waiting) - 1), end)
-                    values = jax.tree.map(partial(self._joined, len(chains), len(numbers)), *waiting)
-                    store.put(
-                        chains[0], numbers[0] - draws.start, reduce(values, numbers * self.num_chains + chains[:, None])
-                    )
+                waiting.append(fetch(values))  # small values are reduced together, because each call has its price
+                end, size = min(first + block, count), sum(leaf.nbytes for leaf in jax.tree.leaves(values))
+                if end == draws.stop or len(waiting) * size > _REDUCE_BYTES:
+                    at = np.arange(first - block * (len(waiting) - 1), end)
+                    values = jax.tree.map(partial(self._joined, len(chains), len(at)), *waiting)
+                    store.put(chains[0], at[0] - draws.start, reduce(values, at * self.num_chains + chains[:, None]))
                     waiting.clear()
             totals.extend(running.emptied())
             self._units[index] = None if last and draws.stop == count else unit
 
-        try:
-            with progress_bar(self._progress, len(self._units) * (burn_in + count * thin)) as report:
-                while done < count:
-                    draws, started = range(done, min(done + length, count)), time.monotonic()
-                    planned = len(draws) if done or limit.seconds < np.inf else count
-                    store, totals = Store(self.num_chains, len(draws), planned), list[PyTree]()
-                    self._in_threads(partial(run, draws=draws, store=store, totals=totals))
-                    for each in totals if summing else ():
-                        cast(Summing, summing).take(each)
-                    rounds.append(store.values)
-                    done, seconds = draws.stop, time.monotonic() - started
-                    aim = min(_ROUND_SECONDS, max(limit.left() / 2, 0))
-                    length = max(int(length * min(aim / seconds, 8)) // block, 1) * block
-                    limit.has_draws(deadline is not None)
-        except OutOfTime:
-            if not rounds:
-                raise
-        finally:
-            limit.has_draws(False)
-        self.elapsed += burn_in + done * thin
-        return rounds[0] if len(rounds) == 1 else jax.tree.map(lambda *leaves: np.concatenate(leaves, 1), *rounds)
+        def one_round(draws: range, planned: int) -> tuple[PyTree, list[PyTree]]:
+            store, totals = Store(self.num_chains, len(draws), planned), list[PyTree]()
+            self._in_threads(partial(run, draws=draws, store=store, totals=totals))
+            return store.values, totals
+
+        # Rounds keep every chain in memory, and several hosts would not agree on their lengths.
+        limit, large = deadline or Deadline(), state_bytes * len(self._units) > _ROUND_BYTES
+        whole = not deadline or jax.process_count() > 1 or (large and limit.seconds == np.inf)
+        rounds = Rounds(limit, count if whole else block, summing and summing.take)
+        self._halted = rounds.must_stop
+        with progress_bar(self._progress, len(self._units) * (burn_in + count * thin)) as report:
+            values = rounds.run(one_round, count)
+        self.elapsed += burn_in + rounds.done * thin
+        return values
 
     def record_ends(self, observers: tuple[Observer, ...], reduce: Reduce, steps: int, deadline: Deadline) -> PyTree:
         """One draw of each chain, after `steps` steps; of the first chains only, if the others are not in time."""

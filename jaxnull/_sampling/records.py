@@ -1,6 +1,7 @@
 """Where a run's values and its progress go."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -9,6 +10,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._model.limits import check_memory
+from .deadline import Deadline, OutOfTime
 
 Report = Callable[[int], object]  # takes a number of steps that are done
 
@@ -36,6 +38,39 @@ class Store:
                     kept[k] = kept[k].astype(np.result_type(kept[k], leaf), copy=False)
                     self.values = jax.tree.unflatten(structure, kept)
                 kept[k][chain : chain + leaf.shape[0], draw : draw + leaf.shape[1]] = leaf
+
+
+class Rounds:
+    """Cuts a run into rounds of draws that take about a second, in multiples of `block`. Complete rounds count."""
+
+    def __init__(self, deadline: Deadline, block: int, take: Callable[[PyTree], None] | None):
+        self._deadline, self._block, self._take, self.done = deadline, block, take, 0
+
+    def must_stop(self) -> bool:
+        return self._deadline.has_passed(self.done > 0)
+
+    def run(self, one_round: Callable[[range, int], tuple[PyTree, list[PyTree]]], count: int) -> PyTree:
+        """`one_round` takes its draws, and how many memory must hold, to their values and any totals for `take`."""
+        rounds, length = [], self._block
+        try:
+            while self.done < count:
+                draws, started = range(self.done, min(self.done + length, count)), time.monotonic()
+                values, totals = one_round(draws, len(draws) if self.done or self._deadline.seconds < np.inf else count)
+                drawn = time.monotonic()
+                for each in totals:
+                    assert self._take
+                    self._take(each)
+                rounds.append(values)
+                self.done = draws.stop
+                aim = min(max(1.0, 20 * (time.monotonic() - drawn)), max(self._deadline.left() / 2, 0))
+                length = max(int(length * min(aim / (drawn - started + 1e-9), 8)) // self._block, 1) * self._block
+                self._deadline.has_draws(self.done < count)
+        except OutOfTime:
+            if not rounds:
+                raise
+        finally:
+            self._deadline.has_draws(False)
+        return rounds[0] if len(rounds) == 1 else jax.tree.map(lambda *leaves: np.concatenate(leaves, 1), *rounds)
 
 
 def fetch(tree: PyTree) -> PyTree:

@@ -63,6 +63,10 @@ def _per_ordered_pair(total: Wide | float, shape: Shape) -> AnyArray:
 
 def _checkerboard_units(view: View, wedges: Wedges | None) -> Wide:
     """Over ordered pairs, Σ (r[i] − S[i, j]) (r[j] − S[i, j]) = (Σ r)² − 2 rᵀ A c + Σ S², as for Aᵀ."""
+    if wedges and view.lists and not wedges.words:
+        cross = wedges.cross_moment(view.lists)
+        ones = wide.dot(*[jnp.full(1, len(view.lists.lines))] * 2)
+        return wide.subtract(wide.add(ones, wedges.squared_overlaps(view.lists)), wide.add(cross, cross))
     return _pair_total(view, wedges, lambda tile: (tile.first - tile.shared, tile.second - tile.shared))[0]
 
 
@@ -73,9 +77,13 @@ def _sparse_c_score(matrix: scipy.sparse.csr_array) -> Scalar:
 
 def _squared_overlaps(view: View, wedges: Wedges | None) -> Wide:
     """Σ S² over all pairs, a line with itself included, is the same for the transpose."""
-    total, sums = _pair_total(view, wedges, lambda tile: (tile.shared, tile.shared))
+    if wedges and view.lists and not wedges.words:
+        total = wedges.squared_overlaps(view.lists)
+    else:
+        total, sums = _pair_total(view, wedges, lambda tile: (tile.shared, tile.shared))
+        total = wide.add(total, wide.dot(sums, sums))
     rows = jnp.asarray(count_labels(view.lists.cells[0], view.shape[0])) if view.lists else count(view.rows)
-    return wide.subtract(wide.add(total, wide.dot(sums, sums)), wide.dot(rows, rows))
+    return wide.subtract(total, wide.dot(rows, rows))
 
 
 def _sparse_mean_squared_overlap(matrix: scipy.sparse.csr_array) -> Scalar:
@@ -86,9 +94,9 @@ def _sparse_mean_squared_overlap(matrix: scipy.sparse.csr_array) -> Scalar:
 def _disjoint_pairs(view: View, wedges: Wedges | None) -> Wide:
     """Twice the pairs of rows that share no column."""
     m, n = view.shape
-    if n > _NARROW or 32 * n * 2**n > m * m:
-        by_tile = pairs_of(view, wedges, 0).map(lambda tile: (tile.counted & (tile.shared == 0)).sum(dtype=U32))
-        return wide.sum_below(2 * by_tile, 2**17)
+    if n > _NARROW or 4 * n * 2**n > m * m:
+        by_tile = pairs_of(view, wedges, 0).map(lambda tile: (tile.counted & (tile.shared == 0)).sum(0, dtype=U32))
+        return wide.sum_below(2 * by_tile.sum(1, dtype=U32), 2**17)
     # Many short rows: count the rows of each pattern, and from those the rows within each pattern.
     patterns = jnp.asarray(pack(view.matrix))[:, 0]
     within = jnp.zeros(2**n, U32).at[patterns].add(1)

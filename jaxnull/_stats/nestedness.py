@@ -132,19 +132,35 @@ def _nodf_of(name: str, about: str, *axes: int) -> Statistic:
     return Statistic(name, about, compute, finish, by_scipy, _plan=_plan_classes, _rounding=1e-14)
 
 
+def _least_cost(cost: Int[np.ndarray, "rows runs"], room: Int[np.ndarray, " runs"]) -> int:
+    """Of giving each row a place in some run. Many rows are grouped by their costs, as a transport problem."""
+    from scipy.optimize import linear_sum_assignment, linprog
+
+    if len(room) == 1:
+        return int(cost.sum())
+    if len(cost) <= 300:
+        cost = cost.repeat(room, 1)
+        return int(cost[linear_sum_assignment(cost)].sum())
+    kinds, counts = np.unique(cost - cost[:, :1], axis=0, return_counts=True)
+    eye, kron = scipy.sparse.eye_array, scipy.sparse.kron
+    totals = scipy.sparse.vstack(
+        [kron(eye(len(kinds)), np.ones((1, len(room)))), kron(np.ones((1, len(kinds))), eye(len(room)))]
+    )
+    return int(cost[:, 0].sum()) + round(linprog(kinds.ravel(), A_eq=totals, b_eq=np.r_[counts, room]).fun)
+
+
 def _discrepancy(matrix: scipy.sparse.csr_array) -> int:
     """Rows of equal sum compete for the same places, so the best order of each such group is an assignment."""
-    from scipy.optimize import linear_sum_assignment
-
     sums, richness = np.diff(matrix.indptr), np.bincount(matrix.indices, minlength=matrix.shape[1])
     total = first = 0
     for size, times in zip(*(each[::-1] for each in np.unique(sums, return_counts=True))):
         # A one is misplaced if its row's place is at or past its column's sum.
         held = richness[matrix.indices[matrix.indptr[:-1][sums == size, None] + np.arange(size)]]
-        cost = np.zeros((times, times + 1), np.int64)
-        np.add.at(cost, (np.arange(times)[:, None], np.clip(held - first, 0, times)), 1)
-        cost = cost.cumsum(1)[:, :times]
-        total += cost[linear_sum_assignment(cost)].sum()
+        places = np.clip(held - first, 0, times)
+        starts = np.union1d(places[places < times], [0])  # of the runs of places that cost every row the same
+        cost = np.zeros((times, len(starts) + 1), np.int64)
+        np.add.at(cost, (np.arange(times)[:, None], np.searchsorted(starts, places)), 1)
+        total += _least_cost(cost.cumsum(1)[:, :-1], np.diff(starts, append=times))
         first += times
     return int(total)
 

@@ -10,7 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, UInt, UInt32
 
+from .._bits import wide
 from .._bits.arrays import AnyArray, ranges
+from .._bits.wide import Wide
 from .._bits.words import U32
 from .._bits.xla import fusion_barrier, take
 from .._storage.base import Lists, Template
@@ -19,7 +21,7 @@ TILE = 128  # lines on a side of a square of the table
 _ABREAST = 64  # lists whose wedges are made by one vector operation
 _MOST_WEDGES, _MOST_PAIRS = 2**26, 2**28
 # Nanoseconds on one core. Only their ratios matter.
-_WEDGE, _PAIR, _WORD, _SCIPY_WEDGE = 2.8, 0.25, 0.06, 20.0
+_WEDGE, _ENTRY, _PAIR, _WORD, _SCIPY_WEDGE = 2.8, 0.15, 0.5, 0.06, 20.0
 
 
 class Wedges(eqx.Module):
@@ -31,6 +33,7 @@ class Wedges(eqx.Module):
     long_slots: Int[AnyArray, " long"]
     long_lanes: Int[AnyArray, " long"]
     sums: Int[AnyArray, " lines"]  # of the crossing lines
+    lengths: Int[AnyArray, " ones"]  # of each slot's list
     words: int = eqx.field(static=True)
     largest: int = eqx.field(static=True)  # bounds `sums`
 
@@ -50,6 +53,21 @@ class Wedges(eqx.Module):
         table = jnp.zeros(size + TILE**2, np.min_scalar_type(self.largest)).at[fusion_barrier(entries, held).ravel()]
         return table.add(1, mode="promise_in_bounds", wrap_negative_indices=False).reshape(-1, TILE, TILE)
 
+    def squared_overlaps(self, lists: Lists) -> Wide:
+        """Σ S² over ordered pairs, with each line paired with itself too. No list may be packed."""
+        table, sums = self.table(lists)[:-1].astype(U32), jnp.asarray(self.sums)
+        if TILE * self.largest**2 < 2**32:
+            half = wide.sum_below(jnp.square(table).sum(1, dtype=U32).ravel(), TILE * self.largest**2)
+        else:
+            half = wide.dot(table.ravel(), table.ravel())
+        return wide.add(wide.add(half, half), wide.dot(sums, sums))
+
+    def cross_moment(self, lists: Lists) -> Wide:
+        """The total over the ones of their row's sum times their column's. No list may be packed."""
+        if self.largest >= 2**18:  # a list that is not packed has under 2¹⁴ ones
+            return wide.dot(take(self.sums, lists.crossing), jnp.asarray(self.lengths))
+        return wide.sum_below((take(self.sums, lists.crossing) * self.lengths).astype(U32), self.largest << 14)
+
     def packed(self, lists: Lists) -> UInt32[Array, "lines words"]:
         places = take(lists.crossing, self.long_slots) * self.words + (self.long_lanes >> 5)
         words = jnp.zeros(len(self.sums) * self.words, U32).at[places]
@@ -64,10 +82,11 @@ def plan_wedges(template: Template) -> Wedges | None:
     if template.lists is None or template.sums is None:
         return None
     lengths, sums = template.sums[template.lists.axis], template.sums[1 - template.lists.axis]
+    by_slot = np.repeat(lengths, lengths).astype(np.int32)
     order = np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths > 1)]
     starts, lengths, pairs = (lengths.cumsum() - lengths)[order], lengths[order].astype(np.int64), len(sums) ** 2 / 2
     left = np.append((lengths * (lengths - 1) // 2)[::-1].cumsum()[::-1][::32], 0)  # wedges, after each word of lists
-    costs = _WEDGE * left + pairs * (_PAIR + _WORD * np.arange(len(left)))
+    costs = _WEDGE * left + pairs * (np.where(np.arange(len(left)), _PAIR, _ENTRY) + _WORD * np.arange(len(left)))
     words = int(np.where(left <= _MOST_WEDGES, costs, np.inf).argmin())
     if pairs > _MOST_PAIRS or costs[words] > _SCIPY_WEDGE * (left[0] + 4 * sums.sum()) + 2e5:
         return None
@@ -84,4 +103,4 @@ def plan_wedges(template: Template) -> Wedges | None:
         each.astype(np.int32) for each in (slots, second, back, long_slots, lanes, sums)
     )
     largest = (1 << int(sums.max()).bit_length()) - 1
-    return jax.device_put(Wedges(slots, second - 1 - back, second, long_slots, lanes, sums, words, largest))
+    return jax.device_put(Wedges(slots, second - 1 - back, second, long_slots, lanes, sums, by_slot, words, largest))

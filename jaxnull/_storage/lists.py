@@ -94,6 +94,7 @@ class ListStorage(AbstractArrayStorage):
     shape: Shape = eqx.field(static=True)
     axis: int = eqx.field(static=True)
     num_ones: int = eqx.field(static=True)
+    longest: int = eqx.field(static=True)  # bounds the ones in a line
     no_loops: bool = eqx.field(static=True)
 
     def __init__(self, model: NullModel):
@@ -109,6 +110,7 @@ class ListStorage(AbstractArrayStorage):
         split = None if analysis.parts.whole else _Constraints(analysis.parts, strata, held)
         lines, crossing = _in_slots(ones, self.axis, split)
         first, end = (xp.searchsorted(lines, lines, side) for side in ("left", "right"))
+        self.longest = len(lines) if xp is jnp else int(-(-np.max(end - first, initial=0) // 256) * 256)
         region = (first * ENTRIES).astype(np.int32), ((end - first) * ENTRIES).astype(np.float32)
         entries = xp.sort(table_entry(_FIXED_SALT, crossing, *region))
         bits = (xp.diff(entries, prepend=-1) > 0).astype(U32) << (entries & 31).astype(U32)

@@ -97,6 +97,14 @@ def test_a_masked_model_shows_dense_cells_as_ever():
     assert isinstance(jn.sample(KEY, model, 1, 1, 0, 1), jax.Array)
 
 
+def test_fixed_ones_count_in_the_normalizer_under_blocks_of_weights():
+    matrix = scipy.sparse.coo_array(([1, 1, 1], ([0, 1, 2], [0, 1, 2])), (600, 600))
+    fixed = scipy.sparse.coo_array(([1], ([2], [2])), matrix.shape)
+    weights = jn.Blocks([[1.0, 1], [1, 5]], *[(np.arange(600) > 1).astype(int)] * 2)
+    model = jn.NullModel(matrix, weights, fixed=fixed)
+    assert jn.log_normalizer(KEY, model, 100).value == pytest.approx(np.log(2 * 5), abs=1e-4)
+
+
 def test_bad_sparse_masks_and_starts_are_named():
     matrix, options = panels(510, 540, 1500)
     with pytest.raises(ValueError, match=r"matrix has 1 at cell \(0, \d+\).*marked as missing"):

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.sparse
 from laws import KEY
 
@@ -44,6 +45,7 @@ MATRICES = {
     "tall lists": heavy_tailed((1500, 200), 5000),
     "lists too sparse for a table of pairs": heavy_tailed((2500, 3000), 900, 2),
     "lists without a wedge": np.eye(600, dtype=bool).repeat(np.arange(600) % 3, 1),
+    "short lists, none as words": heavy_tailed((700, 900), 2500, 0.2),
     "dense": heavy_tailed((230, 700), 60_000, 0.5),
     "many short rows": heavy_tailed((900, 9), 3000, 0.3),
 }
@@ -76,6 +78,13 @@ def test_a_traced_model_has_no_plan_and_the_same_values(name):
         assert {name: value.item() for name, value in jax.jit(run)(KEY, model).items()} == pytest.approx(
             expected, rel=2e-4
         )
+
+
+def test_discrepancy_of_many_tied_rows_is_the_best_assignment():
+    matrix = heavy_tailed((1500, 6), 3500, 0.1)
+    sums, misplaced = matrix.sum(1), matrix @ (np.arange(1500) >= matrix.sum(0)[:, None]).astype(int)
+    cost = np.where(sums[:, None] == np.sort(sums)[::-1], misplaced, 10**6)
+    assert jn.stats.discrepancy(matrix) == cost[scipy.optimize.linear_sum_assignment(cost)].sum()
 
 
 def test_moments_past_64_bits_are_exact_under_any_order_of_rows():
