@@ -38,7 +38,7 @@ def placed(values: Int[AnyArray, " k"], places: Int[AnyArray, " k"], size: int) 
 def count_labels(labels: Int[AnyArray, " k"], size: int) -> Int[AnyArray, " size"]:
     """How often each label from 0 up to `size` stands; −1 is not counted."""
     counts = jnp.bincount(labels + 1, length=size + 1) if is_traced(labels) else np.bincount(labels + 1, None, size + 1)
-    return counts[1:]
+    return counts[1:].astype(np.int32)
 
 
 def is_among(wanted: AnyArray, values: AnyArray, start: AnyArray, end: AnyArray, longest: int) -> AnyArray:

@@ -75,6 +75,18 @@ def test_x64_is_the_users_choice():
     assert result.null_mean == pytest.approx(12 / 18, abs=0.04)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+def test_every_statistic_of_masked_lists_is_the_same_with_x64():
+    matrix = scipy.sparse.random_array((520, 520), density=0.004, rng=np.random.default_rng(0)) > 0
+    model = jn.NullModel(matrix, column_strata=np.arange(520) % 2, fixed=scipy.sparse.eye_array(520))
+    names = [name for name in jn.stats.__all__ if not name.startswith("rasch")]
+    with jax.enable_x64():
+        wide = jax.device_get(jn.sample(KEY, model, 1, 1, 300, 1, statistic=names))
+    for name, value in jn.sample(KEY, model, 1, 1, 300, 1, statistic=names).items():
+        assert value.item() == pytest.approx(wide[name].item(), rel=1e-6), name
+
+
 def test_importing_changes_no_setting():
     code = """
 import os, warnings, jax, scipy.sparse, scipy.special, matplotlib, equinox
