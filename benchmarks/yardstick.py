@@ -47,10 +47,11 @@ def by_wedges(starts, crossing, crossing_starts, lines):
             shared[k] = 0
         for one in range(starts[i], starts[i + 1]):
             for other in range(crossing_starts[crossing[one]], crossing_starts[crossing[one] + 1]):
-                if (k := lines[other]) >= i:
+                earlier = lines[other]
+                if earlier >= i:
                     break
-                total += 2 * shared[k] + 1
-                shared[k] += 1
+                total += 2 * shared[earlier] + 1
+                shared[earlier] += 1
     return total
 
 

@@ -55,6 +55,13 @@ def to_float(value: Wide) -> AnyArray:
     return value.high.astype(dtype) * 2.0**32 + value.low.astype(dtype)
 
 
+def to_whole(value: Wide, bound: float) -> AnyArray:
+    """Int64 for NumPy arrays; else JAX's default integer if values up to `bound` fit 32 bits, or its default float."""
+    if isinstance(value.low, np.ndarray):
+        return value.high.astype(np.int64) << 32 | value.low
+    return value.low.astype(int) if bound < 2**31 else to_float(value)
+
+
 def signed(values: Integer[Array, "*shape"]) -> Wide:
     """Of int32 values, in two's complement."""
     return Wide((values >> 31).astype(U32), values.astype(U32))

@@ -18,6 +18,7 @@ from .arrays import AnyArray
 T = TypeVar("T")
 
 VECTOR = 64  # the fewest chains on the last axis over which XLA vectorises
+SHORT = 1024  # the longest list of ones for which `vmap` over chains pays
 
 # XLA holds back from 512-bit vectors unless asked. Batches of chains already fill the cores, and its own splitting of
 # small operations over threads can cost six times the work.
@@ -56,6 +57,15 @@ def fusion_barrier(function: Callable[..., T], *arguments: PyTree) -> T:
 def materialize(array: Array) -> Array:
     """The array, stored in the order of its axes. XLA otherwise leaves a transpose unmade and reads it unvectorised."""
     return fusion_barrier(jnp.ravel, array).reshape(array.shape)
+
+
+def map_chains(function: Callable[..., T], *batches: AnyArray) -> T:
+    """`vmap`, or a loop where the last argument has long lists: unbatched gathers and scatters are faster."""
+    if len(batches[-1]) == 1:
+        return jax.tree.map(lambda leaf: leaf[None], function(*(each[0] for each in batches)))
+    if batches[-1].ndim == 2 and batches[-1].shape[1] > SHORT:
+        return lax.map(lambda chain: function(*chain), batches)
+    return jax.vmap(function)(*batches)
 
 
 def update_if(wanted: Bool[Array, ""], update: Callable[[Array], Array], array: Array) -> Array:

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, PRNGKeyArray
 
 from .._bits.arrays import is_traced
 from .._bits.random import Seed, derive, seed_of
+from .._bits.xla import map_chains
 from .._model.inputs import MatrixLike, as_matrix
 from .._model.sparse import as_sparse
 from .._storage.base import AbstractArrayStorage, AbstractState, AbstractStorage, Data
@@ -78,9 +79,7 @@ class AbstractKernel(AbstractStepper[Array]):
 
 
 def each_chain(move: Callable[[Seed, Array], Array], seed: Seed, batch: Array) -> Array:
-    if len(batch) == 1:  # XLA's unbatched gathers and scatters are faster
-        return move(seed, batch[0])[None]
-    return jax.vmap(move)(derive(seed[None], np.arange(len(batch))), batch)
+    return map_chains(move, derive(seed[None], np.arange(len(batch))), batch)
 
 
 @eqx.filter_jit

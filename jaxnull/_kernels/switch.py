@@ -37,6 +37,8 @@ class _SlotOrder(NamedTuple):
 class Switch(AbstractKernel):
     """One step pairs off all the ones at random, and each pair proposes to exchange its columns.
 
+    Rows and columns change places in all of this if the storage lists the ones by column.
+
     A pair has four cells: two that it holds and two that it wants. It may move only if no other pair holds or wants
     any of them. Moving keeps every pair's four cells, so the same pairs may move back, and each accepts or refuses
     on its own by the ratio of weights. Cells are counted in a hash table, where a false collision only stops a move.

@@ -49,13 +49,8 @@ def analyse(
     """`self_loops` is None unless the matrix is a directed graph."""
     (m, n), no_loops, total = ones.shape, self_loops is False, int(ones.sum())
     only_sums = held is None and all(each is None for each in strata)
-    # A swap of two ones fails unless both of its new cells are allowed.
-    room = (
-        (_LISTED_DIGRAPH_FILL if no_loops else _LISTED_FILL)
-        * m
-        * n
-        * (1 - (count_cells(held) if held is not None else 0) / (m * n)) ** 2
-    )
+    open_share = 1 if held is None else 1 - count_cells(held) / (m * n)  # a swap needs two open cells
+    room = (_LISTED_DIGRAPH_FILL if no_loops else _LISTED_FILL) * m * n * open_share**2
     room = max(room, MAX_ONES) if m * n > MAX_CELLS and not only_sums else room
     listed = as_sparse(ones) if m * n >= SPARSE_CELLS and total < room else None
     if listed and total > MAX_ONES:

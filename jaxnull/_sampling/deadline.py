@@ -26,9 +26,9 @@ class Deadline:
     def left(self) -> float:
         return -math.inf if self.interrupted else self._end - time.monotonic()
 
-    def share(self, fraction: float) -> "Deadline":
-        """An earlier deadline, for a part of the work."""
-        return Deadline(max(self.left() * fraction, 1e-9), final=False)
+    def share(self, fraction: float) -> "Deadline | None":
+        """An earlier deadline for a part of the work, if there is a limit."""
+        return Deadline(max(self.left() * fraction, 1e-9), final=False) if self.seconds < math.inf else None
 
     def has_draws(self, has: bool) -> None:
         """Whether the run that this deadline ends has draws to report now."""

@@ -63,22 +63,12 @@ class ChainSampler(AbstractSampler):
             if not failure or plan.failure or shape[1] < 4 or not any(is_open) or no_time:
                 break
         made = min(self.settings.num_draws, math.prod(shape))
-        return (
-            reducer,
-            kept,
-            Verdict(made, *plan[:3], traces, failure, self.advice(plan), bool(plan.failure), self.deadline.interrupted),
-        )
+        facts = (failure, self.advice(plan), bool(plan.failure), self.deadline.interrupted)
+        return reducer, kept, Verdict(made, plan.num_chains, plan.burn_in, plan.thin, traces, *facts)
 
     def preview(self, statistics: StatisticSet, reducer: Reducer, num_draws: int) -> int:
         plan = self.plan()
-        _, traces = self._draw(
-            PREVIEW,
-            plan,
-            statistics,
-            reducer,
-            num_draws,
-            self.deadline.share(1 / 4) if self.settings.max_seconds else None,
-        )
+        _, traces = self._draw(PREVIEW, plan, statistics, reducer, num_draws, self.deadline.share(1 / 4))
         return min(num_draws, next(iter(traces.values())).size)
 
     def plan(self, times_apart: int = 1) -> Plan:

@@ -59,7 +59,7 @@ def plan_run(
     return Plan(num_chains or _num_chains(kernel, num_draws, burn_in, thin), burn_in, thin, failure)
 
 
-def _pilot(chains: Chains, new_watch: Callable[[], CellWatch], deadline: Deadline) -> _Findings:
+def _pilot(chains: Chains, new_watch: Callable[[], CellWatch], deadline: Deadline | None) -> _Findings:
     """Watch windows of draws, each twice as far apart as the last, until one shows no drift and little memory."""
     cost = chains.kernel.cost()
     sweep = max(cost.steps_per_sweep, 1)
@@ -69,18 +69,12 @@ def _pilot(chains: Chains, new_watch: Callable[[], CellWatch], deadline: Deadlin
         watch = new_watch()
         try:
             (traces,) = chains.record(
-                (monitors,),
-                _WINDOW,
-                burn_in=burn_in,
-                thin=spacing,
-                last=False,
-                watch=watch,
-                deadline=deadline if deadline.seconds < np.inf else None,
+                (monitors,), _WINDOW, burn_in=burn_in, thin=spacing, last=False, watch=watch, deadline=deadline
             )
         except OutOfTime:
             return _Findings(chains.elapsed, spacing, "there was no time for a pilot run")
         burn_in, elapsed, time = 0, chains.elapsed, slowest_time(traces)
-        whole, late = len(traces[next(iter(traces))].T) == _WINDOW, deadline.left() < 0
+        whole, late = next(iter(traces.values())).shape[1] == _WINDOW, bool(deadline and deadline.left() < 0)
         if whole and time <= _RESOLVED and not any(map(drifts, traces.values())):
             by_totals = by_totals or _Findings(elapsed, time * spacing)
             if not watch.failure_reason():
@@ -90,9 +84,8 @@ def _pilot(chains: Chains, new_watch: Callable[[], CellWatch], deadline: Deadlin
             reason = failure_reason(traces, {}) or watch.failure_reason() or "the chains still remembered their past"
             # Where only some cells are stuck, a run as long as the pilot would not free them.
             found = by_totals or _Findings(elapsed, min(time, _WINDOW) * spacing)
-            return found._replace(
-                failure=f"after a pilot run of {elapsed:,} steps{', which was all that time allowed' * late}, {reason}"
-            )
+            limit = ", which was all that time allowed" * late
+            return found._replace(failure=f"after a pilot run of {elapsed:,} steps{limit}, {reason}")
         spacing *= 2
 
 

@@ -123,9 +123,7 @@ def _plan_for_rows(template: Template) -> Wedges | tuple | None:
 
 
 def _half(total: Wide, shape: Shape) -> AnyArray:
-    if isinstance(total.low, np.ndarray):
-        return total.high.astype(np.int64) << 31 | total.low >> 1
-    return (total.high << 31 | total.low >> 1).astype(int) if shape[0] <= 2**16 else wide.to_float(total) / 2
+    return wide.to_whole(Wide(total.high >> 1, total.high << 31 | total.low >> 1), shape[0] * (shape[0] - 1) / 2)
 
 
 def _distinct_columns(view: View) -> Array:

@@ -23,18 +23,18 @@ from .base import Statistic, ratio
 _FEW_LINES = 96  # that are compared in pairs
 
 
-def _nested_subsets(view: View) -> Array:
+def _nested_subsets(view: View) -> Wide:
     m, n = view.shape
     if not view.lists:
         richness = view.matrix.sum(0, dtype=np.int32)
         poorest = jnp.where(view.matrix, richness, m).min(1, keepdims=True)
-        return (~view.matrix & (richness > poorest)).sum(dtype=np.int32)
+        return _widened((~view.matrix & (richness > poorest)).sum(dtype=np.int32))
     rows, columns = view.lists.cells
     richness = jnp.asarray(count_labels(columns, n))
     poorest = jnp.full(m, m, np.int32).at[rows].min(richness[columns])
     richer = n - jnp.cumsum(jnp.asarray(count_labels(richness, m + 1)))
     by_row = richer[poorest].at[rows].add(-(richness[columns] > poorest[rows]).astype(richer.dtype))
-    return by_row.sum(dtype=np.int32 if m * n < 2**31 else float)
+    return wide.sum_below(by_row.astype(U32), n + 1)
 
 
 class _Classes(eqx.Module):
@@ -169,7 +169,7 @@ nested_subsets = Statistic(
     "nested_subsets",
     "The zeros in columns richer than their row's poorest occupied column (Patterson and Atmar 1986). Low is nested.",
     _nested_subsets,
-    lambda counts, shape: counts,
+    lambda total, shape: wide.to_whole(total, shape[0] * shape[1]),
 )
 nodf = _nodf_of("nodf", "Nestedness by overlap and decreasing fill, 0 to 100 (Almeida-Neto et al. 2008).", 0, 1)
 nodf_rows = _nodf_of("nodf_rows", "NODF over pairs of rows.", 0)

@@ -85,10 +85,14 @@ def plan_wedges(template: Template) -> Wedges | None:
     by_slot = np.repeat(lengths, lengths).astype(np.int32)
     order = np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths > 1)]
     starts, lengths, pairs = (lengths.cumsum() - lengths)[order], lengths[order].astype(np.int64), len(sums) ** 2 / 2
-    left = np.append((lengths * (lengths - 1) // 2)[::-1].cumsum()[::-1][::32], 0)  # wedges, after each word of lists
+    # Lists go abreast with the longest of their group. These are the wedges that are left after each word of lists.
+    wedges = lengths * (lengths - 1) // 2
+    left = np.append(_ABREAST * wedges[::32], 0)
+    for parity in range(_ABREAST // 32):
+        left[parity :: _ABREAST // 32] = left[parity :: _ABREAST // 32][::-1].cumsum()[::-1]
     costs = _WEDGE * left + pairs * (np.where(np.arange(len(left)), _PAIR, _ENTRY) + _WORD * np.arange(len(left)))
     words = int(np.where(left <= _MOST_WEDGES, costs, np.inf).argmin())
-    if pairs > _MOST_PAIRS or costs[words] > _SCIPY_WEDGE * (left[0] + 4 * sums.sum()) + 2e5:
+    if pairs > _MOST_PAIRS or costs[words] > _SCIPY_WEDGE * (wedges.sum() + 4 * sums.sum()) + 2e5:
         return None
 
     lanes, within = ranges(lengths[: 32 * words])

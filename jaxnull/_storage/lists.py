@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from .._bits.arrays import AnyArray, is_traced, namespace, power_of_two
-from .._bits.random import hashed_fraction, words_at
+from .._bits.random import hashed_fraction
 from .._bits.words import U32, bit, num_words
-from .._bits.xla import VECTOR, take
+from .._bits.xla import SHORT, VECTOR, map_chains, take
 from .._model.analysis import light_axis, part_of
 from .._model.limits import check_dense
 from .._model.masks import Mask
@@ -185,13 +185,13 @@ class ListStorage(AbstractArrayStorage):
 
     def monitors(self, batch: Array) -> dict[str, Array]:
         def one(data: Crossing) -> dict[str, Array]:
-            pattern = next(words_at(jnp.stack([self.line.astype(U32), jnp.zeros(len(data), U32)]), data.astype(U32)))
+            pattern = (self.line.astype(U32) * U32(0x9E3779B9) ^ data.astype(U32) * U32(0x85EBCA6B)) * U32(0xC2B2AE35)
             log_probability = None if self.log_weights is None else self.log_weight(data).sum()
             entry = jnp.asarray(table_entry(_FIXED_SALT, data, self.region_start, self.region_size))
             overlap = ((take(self.at_start, entry >> 5) & bit(entry) != 0) & (self.line >= 0)).sum()
             return name_monitors(overlap, (pattern >> 31).sum(), log_probability)
 
-        return jax.vmap(one)(batch)
+        return map_chains(one, batch)
 
     def cell_reader(self, rows: Int[np.ndarray, " k"], columns: Int[np.ndarray, " k"]) -> CellReader[Array]:
         (lines, crossing), length = (rows, columns)[:: -1 if self.axis else 1], self.shape[1 - self.axis]
@@ -212,7 +212,8 @@ class ListStorage(AbstractArrayStorage):
         return read
 
     def batch_limits(self) -> tuple[int, int]:
-        return VECTOR, power_of_two(2**13 // len(self.start))
+        size = len(self.start)  # long lists are not vectorised, and share a batch only to spare calls
+        return VECTOR, power_of_two(2**13 // size if size <= SHORT else min(2**18 // size, 8))
 
 
 def table_entry(salt: AnyArray, crossing: AnyArray, region_start: AnyArray, region_size: AnyArray) -> AnyArray:

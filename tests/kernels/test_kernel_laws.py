@@ -44,10 +44,15 @@ def test_uniform_law_where_redrawing_until_success_is_biased(method):
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.slow
 def test_sparse_sweep_where_ones_sit_out_for_a_hub(weighted):
+    """Matrices are too many for each to show a 2% bias, so the hub's cells are judged too."""
     matrix = cells("111110/100000/100000/100000/100000/000001")
     weights = np.random.default_rng(0).lognormal(0, 0.4 * weighted, matrix.shape)
     assert matrix.sum(0).max() * matrix.sum(1).max() > 2 * matrix.sum()
-    assert_samples_law(jn.NullModel(matrix, weights), brute_force(matrix, weights), "sparse", 2**20, 400, 16, 0.06)
+    matrices, probabilities = brute_force(matrix, weights)
+    codes = jn.sample(KEY, jn.NullModel(matrix, weights), 1024, 1024, 400, 16, "sparse", Code(matrix.shape))
+    states = states_of(np.asarray(codes), matrices)
+    assert_frequencies(states, probabilities, resolution=0.06)
+    assert_means((~matrices[:, 0])[states].mean(1), probabilities @ ~matrices[:, 0])
 
 
 @pytest.mark.parametrize(

@@ -166,6 +166,18 @@ def test_a_sparse_chain_can_start_anywhere():
     assert 0.3 < draws[:, 0, 0].mean() < 0.7
 
 
+def test_a_long_list_taken_a_stretch_at_a_time_moves_as_it_does_whole():
+    """A traced model's longest line is unknown, so its list is not cut."""
+    rng = np.random.default_rng(0)
+    model = jn.NullModel(scipy.sparse.random_array((3000, 3001), density=0.016, rng=rng) > 0)
+
+    def run(model):
+        return jn.sample(KEY, model, 1, 1, 2, 1)
+
+    assert (run(model) != model.matrix).sum() > 250_000
+    assert (jax.jit(run)(model) == run(model)).all()
+
+
 def hubs():
     rng = np.random.default_rng(0)
     matrix = rng.random((1000, 1000)) < 0.001
