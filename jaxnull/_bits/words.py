@@ -1,5 +1,6 @@
 """Rows of booleans as uint32 words. Bit `j % 32` of word `j // 32` is column `j`."""
 
+from collections import defaultdict
 from functools import reduce
 from operator import add
 
@@ -94,16 +95,16 @@ def count_all(words: list[UInt32[Array, "*shape"]]) -> UInt32[Array, "*shape"]:
     """The set bits of several words together. Where counting a word takes a dozen operations, full adders
     first turn three words into two (Harley and Seal's method).
     """
-    total, weight = jnp.zeros((), U32), 0
-    while words:
-        carries = []
-        while len(words) >= 3 and not has_vector_popcount():
-            (a, b, c), words = words[-3:], words[:-3]
-            words.append(a ^ b ^ c)
-            carries.append(a & b | (a ^ b) & c)
-        total += reduce(add, map(lax.population_count, words)) << weight
-        words, weight = carries, weight + 1
-    return total
+    if has_vector_popcount():
+        return reduce(add, map(lax.population_count, words))
+    waiting: defaultdict[int, list[Array]] = defaultdict(list)  # at most two words of each weight, to spare registers
+    for word in words:
+        waiting[weight := 0].append(word)
+        while len(waiting[weight]) == 3:
+            a, b, c = waiting[weight]
+            waiting[weight], weight = [a ^ b ^ c], weight + 1
+            waiting[weight].append(a & b | (a ^ b) & c)
+    return reduce(add, (lax.population_count(word) << weight for weight, kept in waiting.items() for word in kept))
 
 
 def overlaps(a: UInt32[AnyArray, "m words"], b: UInt32[AnyArray, "k words"]) -> Int[Array, "m k"]:
@@ -113,7 +114,7 @@ def overlaps(a: UInt32[AnyArray, "m words"], b: UInt32[AnyArray, "k words"]) -> 
 
 def in_groups(rows: UInt32[AnyArray, "*batch m words"]) -> UInt32[Array, "*batch groups size m"]:
     *batch, m, width = rows.shape
-    size = -(-width // -(-width // 17))
+    size = -(-width // -(-width // (17 if has_vector_popcount() else 63)))
     return jnp.pad(rows.mT, [(0, 0)] * len(batch) + [(0, -width % size), (0, 0)]).reshape(*batch, -1, size, m)
 
 

@@ -4,6 +4,7 @@ import itertools
 
 import jax
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -41,6 +42,14 @@ def test_packing(seed, fill):
     assert (unpacked[:, :300] == bits).all()
     assert (transposed[:300, :35] == bits.T).all()
     assert (overlaps == bits.astype(int) @ bits.T).all()
+
+
+@given(st.integers(1, 70), st.integers(0, 99))
+def test_counting_bits_with_full_adders(count, seed):
+    values = np.random.default_rng(seed).integers(0, 2**32, (count, 3), np.uint32)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(words, "has_vector_popcount", lambda: False)
+        assert (words.count_all(list(values)) == np.bitwise_count(values).sum(0)).all()
 
 
 @jax.jit
