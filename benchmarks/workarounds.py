@@ -28,8 +28,8 @@ def seconds():
     matrix = rng.random((400, 800)) < 0.3
     plain, masked = jn.NullModel(matrix), jn.NullModel(matrix, matrix | (rng.random(matrix.shape) < 0.75))
     jobs = {
-        "sweep": (plain, 128, 1, 200, 1, "auto", lambda a: a[0, 0]),
-        "masked sweep": (masked, 128, 1, 200, 1, "auto", lambda a: a[0, 0]),
+        "sweep": (plain, 128, 1, 100, 1, "auto", lambda a: a[0, 0]),
+        "masked sweep": (masked, 128, 1, 100, 1, "auto", lambda a: a[0, 0]),
         "C-score": (plain, 128, 8, 0, 1, "auto", "c_score"),
     }
 
@@ -38,7 +38,7 @@ def seconds():
         jn.sample(jax.random.key(0), *job).block_until_ready()
         return time.perf_counter() - start
 
-    return {name: min(timed(job) for _ in range(3)) for name, job in jobs.items()}
+    return {name: min(timed(job) for _ in range(2)) for name, job in jobs.items()}
 
 
 def without(name):

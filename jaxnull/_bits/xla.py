@@ -1,4 +1,18 @@
-"""Every workaround for XLA's CPU compiler. docs/architecture.md says how to find out whether one is still needed."""
+"""Every workaround for XLA's CPU compiler.
+
+`benchmarks/workarounds.py` gives the time without each over the time with it. Its noise is about 1.4×.
+
+    without           JAX 0.10.2                      JAX 0.12.1
+    fusion_barrier    sweep 6.1×, masked sweep 4.8×   masked sweep 2.7×; a plain sweep does not need it
+    VECTOR            1.5× to 1.7×                    not needed
+    take              1.2× to 1.4×                    C-score 1.4×
+    CPU_OPTIONS       sweep 1.2×                      sweep 1.2×, C-score 1.4×
+    update_if         masked sweep 1.2×               not needed
+    materialize       C-score 1.2×                    not needed
+
+Full adders, which `has_vector_popcount` chooses, take a C-score under AVX2 from about 4 times its time under AVX-512 to
+about 2; under AVX-512 they would cost 1.5× (JAX 0.10.2).
+"""
 
 import os
 import platform
@@ -42,8 +56,8 @@ def take(array: AnyArray, *index: AnyArray | slice) -> Array:
 def fusion_barrier(function: Callable[..., T], *arguments: PyTree) -> T:
     """Call `function` behind a fence that XLA cannot fuse across.
 
-    Without it XLA recomputes a long chain of bit operations in every gather that reads the result, 50 times
-    slower. JAX 0.10 drops `optimization_barrier` before fusion, so the fence is a branch that is always taken.
+    Without it XLA recomputes a long chain of bit operations in every gather that reads the result.
+    JAX 0.10 drops `optimization_barrier` before fusion, so the fence is a branch that is always taken.
     """
     function = jax.jit(partial(function), inline=True)  # traced once, for the shapes and for the branch
     shapes = jax.eval_shape(function, *arguments)
