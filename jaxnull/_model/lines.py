@@ -89,12 +89,16 @@ def analyse_lines(
 
 
 def _by_sum(sums: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    """Rank each class by sum, and cut it into groups that grow fourfold from either end."""
-    order = np.lexsort((sums, classes))
-    first, end = (np.searchsorted(classes[order], classes, side) for side in ("left", "right"))
-    rank, size = np.argsort(order) - first, end - first
+    """Rank each class by sum, and cut it into groups that grow fourfold from either end.
+
+    Ties are ranked at random. Neighbouring lines often have like weights, and gain least from a trade.
+    """
+    rng, ordered = np.random.default_rng(0), np.sort(classes)
+    first, end = (np.searchsorted(ordered, classes, side) for side in ("left", "right"))
+    level, size = np.unique(classes.astype(np.int64) << 32 | sums, return_inverse=True)[1], end - first
     groupings = np.empty((_GROUPINGS, len(sums)), np.int32)
     for labels, smallest in zip(groupings, 4 * 4 ** np.linspace(0, 1, _GROUPINGS, endpoint=False)):
+        rank = np.argsort(np.argsort(level + rng.random(len(sums)))) - first
         depth = (np.log2(1 + 3 * np.minimum(rank, size - 1 - rank) / smallest) / 2).astype(int)
         deepest = (np.log2(1 + 3 * (size // 4) / smallest) / 2).astype(int)
         group = np.where(depth >= deepest + 1, 0, np.where(2 * rank < size, 1, 17) + depth)

@@ -241,3 +241,13 @@ def test_a_digraphs_degrees_tell_which_cells_can_change(seed):
     assert (
         ((parts.of_row == parts.of_column.T) & (parts.of_row >= 0) & loopless) == jn.NullModel.digraph(matrix).free
     ).all()
+
+
+@pytest.mark.slow
+def test_rows_of_equal_sums_are_not_paired_with_their_neighbours():
+    """Neighbours have like weights here. Pairing them makes the autocorrelation time 30 steps, not under 20."""
+    i, j = np.indices((50, 50))
+    logs = 10 * np.log(1 - abs(i - j) / 100).astype(np.float32)
+    model = jn.NullModel((i < 25) != (j < 25), log_weights=logs)
+    trace = jn.sample(KEY, model, 256, 512, 1000, 2, statistic=lambda a: (a * logs).sum())
+    assert 2 * trace.size / jn.diagnostics.ess(trace) < 24
