@@ -103,7 +103,7 @@ def fit(
     for steps in range(1, _MAX_STEPS + 1):
         weighted = model.with_log_weights(offset + design.basis @ gamma)
         settings = Settings(num_draws if close else _ROUGH_DRAWS, mesh=mesh, progress=progress)
-        sampler = sampler_for(key_of(derive(seed, steps)), weighted, settings, extensions=0)
+        sampler = sampler_for(key_of(derive(seed, steps)), weighted, settings, extensions=3 if close else 0)
         _, (traces,), verdict = sampler.run(statistic_set(totals, model, sampler.template), _KeepTotals)
         excess = traces.reshape(-1, len(gamma)) - observed
         # The likelihood is concave, so its slope along the last step, before and after, tells how far that went.
