@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Callable
+from functools import partial
 from typing import Generic, NamedTuple, Self
 
 import equinox as eqx
@@ -14,12 +15,15 @@ from .._bits.arrays import is_traced
 from .._bits.random import Seed, derive, seed_of
 from .._bits.xla import map_chains
 from .._model.inputs import MatrixLike, as_matrix
+from .._model.limits import check_count
 from .._model.sparse import as_sparse
 from .._storage.base import AbstractArrayStorage, AbstractState, AbstractStorage, Data
 
+_OWN = np.array([0x9E3779B9, 0x7F4A7C15], np.uint32)  # any change of a Threefry key gives unrelated words
+
 
 class Info(NamedTuple):
-    moved: Bool[Array, ""]
+    moved: Bool[Array, "*chains"]
     """Whether the step changed the matrix."""
 
 
@@ -66,6 +70,15 @@ class AbstractKernel(AbstractStepper[Array]):
         data, moved = _step(self, seed_of(key), state.data)
         return eqx.tree_at(lambda state: state.data, state, data), Info(moved)
 
+    def init_chains(self, position: MatrixLike, num_chains: int) -> AbstractState:
+        """The state of many chains at one valid matrix, for `step_chains`. Its `matrix` is `bool[chain, m, n]`."""
+        return self.storage.copies(self.init(position).data, check_count(num_chains, "num_chains"))
+
+    def step_chains(self, key: PRNGKeyArray, state: AbstractState) -> tuple[AbstractState, Info]:
+        """One step of all chains, from one key. They share their pairings, and are independent once stationary."""
+        data, moved = _step_chains(self, seed_of(key), state.data)
+        return eqx.tree_at(lambda state: state.data, state, data), Info(moved)
+
     def advance(self, shared: Seed, own: Seed, batch: Array) -> Array:
         return each_chain(self._move, own, batch)
 
@@ -84,6 +97,15 @@ def each_chain(move: Callable[[Seed, Array], Array], seed: Seed, batch: Array) -
 
 @eqx.filter_jit
 def _step(kernel: AbstractKernel, seed: Seed, data: Array) -> tuple[Array, Array]:
-    (shared, own), axis = derive(seed[None], np.arange(2)), kernel.storage.chain_axis
-    new = kernel.advance(shared, own, jnp.expand_dims(data, axis)).squeeze(axis)
+    axis = kernel.storage.chain_axis
+    new = kernel.advance(seed, seed ^ _OWN, jnp.expand_dims(data, axis)).squeeze(axis)
     return new, (new != data).any()
+
+
+@eqx.filter_jit
+def _step_chains(kernel: AbstractKernel, seed: Seed, data: Array) -> tuple[Array, Array]:
+    if not kernel.storage.chain_axis:
+        new = kernel.advance(seed, seed ^ _OWN, data)
+        return new, (new != data).reshape(len(data), -1).any(1)
+    new = jax.vmap(partial(kernel.advance, seed))(derive(seed[None], np.arange(len(data))), data)
+    return new, (new != data).any((1, 2)).ravel()

@@ -10,9 +10,11 @@ from .._bits.subsets import subset_flips
 from .._bits.xla import fusion_barrier
 from .._model.model import NullModel, check_model
 from .._storage.layout import Layout, arrange
-from .._storage.packed import PackedStorage
+from .._storage.packed import PackedStorage, Words
 from .base import AbstractKernel, StepCost
-from .pairing import Batch, Chunks, draw_pairing, gather, log_odds, scatter
+from .one_chain import chunks_of, flip_words, layers_of
+from .pairing import Batch, Chunks, Pairing, draw_pairing, gather, log_odds, scatter
+from .tournaments import Rounds, tabulate
 
 
 @final
@@ -26,21 +28,34 @@ class GlobalCurveball(AbstractKernel):
 
     storage: PackedStorage
     _layout: Layout
+    _rounds: Rounds | None
 
     def __init__(self, model: NullModel):
         check_model(model)
         layout = arrange(model)
-        self.storage, self._layout = PackedStorage(model, layout), jax.device_put(layout)
+        self.storage = PackedStorage(model, layout)
+        self._layout, self._rounds = jax.device_put((layout, tabulate(layout.rows)))
 
     def advance(self, shared: Seed, own: Seed, batch: Batch) -> Batch:
-        pairing = fusion_barrier(draw_pairing, self.storage, self._layout, shared)
+        pairing = fusion_barrier(draw_pairing, self.storage, self._layout, self._rounds, shared)
+        if batch.shape[-1] == 1:
+            return self._sweep_one(pairing, own, batch[..., 0])[..., None]
         candidates, held, digits = fusion_barrier(gather, pairing, batch)
         if self.storage.log_weights is None:
             return scatter(pairing, batch, fusion_barrier(_shuffle, own, candidates, held), digits)
         odds = fusion_barrier(rank_odds, *fusion_barrier(log_odds, self.storage, pairing))
-        odds = Odds(*(each[..., None] for each in odds))
-        free = fusion_barrier(_unfrozen, own, candidates, held, odds, fusion_barrier(level, candidates, held, odds))
-        return scatter(pairing, batch, fusion_barrier(_trade, own, candidates, free, held), digits)
+        return scatter(
+            pairing, batch, _weighted(own, candidates, held, Odds(*(each[..., None] for each in odds))), digits
+        )
+
+    def _sweep_one(self, pairing: Pairing, seed: Seed, words: Words) -> Words:
+        layers = fusion_barrier(layers_of, pairing, words)
+        if self.storage.log_weights is None:
+            flips = fusion_barrier(lambda: _shuffle(seed, *chunks_of(*layers)))
+        else:
+            odds = fusion_barrier(lambda: [each.swapaxes(1, 2) for each in log_odds(self.storage, pairing)])
+            flips = _weighted(seed, *fusion_barrier(chunks_of, *layers), fusion_barrier(rank_odds, *odds))
+        return flip_words(pairing, words, flips, *layers)
 
     def cost(self) -> StepCost:
         return StepCost(1, self.storage.start.size * (2 if self.storage.log_weights is None else 10))
@@ -48,6 +63,11 @@ class GlobalCurveball(AbstractKernel):
 
 def _shuffle(seed: Seed, candidates: Chunks, held: Chunks) -> Chunks:
     return subset_flips(random_words(seed, held.shape), candidates, held)
+
+
+def _weighted(seed: Seed, candidates: Chunks, held: Chunks, odds: Odds) -> Chunks:
+    free = fusion_barrier(_unfrozen, seed, candidates, held, odds, fusion_barrier(level, candidates, held, odds))
+    return fusion_barrier(_trade, seed, candidates, free, held)
 
 
 def _unfrozen(seed: Seed, candidates: Chunks, held: Chunks, odds: Odds, centre: jax.Array) -> Chunks:

@@ -10,16 +10,16 @@ from functools import reduce
 from operator import or_
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from .._bits.random import Seed, below, stored_words
+from .._bits.random import Seed, stored_words
 from .._bits.words import FULL, U32, full_where, rotate
 from .._bits.xla import fusion_barrier, take
-from .._storage.layout import Groups, Layout
+from .._storage.layout import Layout
 from .._storage.packed import PackedStorage
+from .tournaments import Rounds, pair_items, places, round_robin
 
 Batch = UInt32[Array, "m words chains"]
 Chunks = UInt32[Array, "pairs chunks chains"]
@@ -35,40 +35,19 @@ class Pairing(NamedTuple):
     place_of_word: Int[Array, " words"]  # its index in `word`, flattened; −1 for a word that sits out
 
 
-def _round_robin(groups: Groups, choices: UInt32[Array, "2"]) -> tuple[Array, Array, Bool[Array, " pairs"]]:
-    """A random round of each group's all-play-all tournament: any two members can meet, and nothing is sorted."""
-    noise, ways = choices[0], len(groups.members)
-    way = 0 if ways == 1 else jnp.maximum(below(choices[1], 2 * ways - 2) - ways + 2, 0)  # the first, half of the time
-    groups = jax.tree.map(lambda each: each[way], groups)
-    odd = groups.size % 2
-    circle = jnp.maximum(groups.size - 1 + odd, 1)
-    centre, reach = below(jnp.broadcast_to(noise >> 1, circle.shape), circle), groups.seat + odd
-    one = (centre + reach) % circle
-    other = jnp.where(reach == 0, groups.size - 1, (centre - reach) % circle)
-    used = groups.size > 0
-    one, other = (take(groups.members, jnp.where(used, groups.start + seat, 0)) for seat in (one, other))
-    return jnp.where(noise & 1, one, other), jnp.where(noise & 1, other, one), used
-
-
-def _places(items: Int[Array, " k"], used: Bool[Array, " k"], places: Int[np.ndarray, " k"], size: int) -> Array:
-    return jnp.full(size, -1, np.int32).at[jnp.where(used, items, size)].set(places, mode="drop")
-
-
-def draw_pairing(storage: PackedStorage, layout: Layout, seed: Seed) -> Pairing:
-    m, width = storage.start.shape
+def draw_pairing(storage: PackedStorage, layout: Layout, rounds: Rounds | None, seed: Seed) -> Pairing:
+    width = storage.start.shape[1]
     fold, chunks = layout.fold, width // layout.fold
-    noise = stored_words(seed, 4 + 2 * width)
-    first, second, playing = _round_robin(layout.rows, noise[:2])
-    pairs = np.arange(len(first), dtype=np.int32)
-    pair_of_row = _places(jnp.concatenate([first, second]), jnp.tile(playing, 2), np.tile(pairs, 2), m)
+    noise = stored_words(seed, 2 if fold == 1 else 4 + 2 * width)
+    first, second, pair_of_row = pair_items(layout.rows, rounds, noise[:2])
 
     if fold == 1:
         word, turn = jnp.zeros((1, 1), np.int32), jnp.zeros((1, 1), U32)
         offered, place_of_word = jnp.full((1, 1), FULL), jnp.zeros(1, np.int32)
     else:
-        upper, lower, used = _round_robin(layout.words, noise[2:4])
+        upper, lower, used = round_robin(layout.words, noise[2:4])
         word, used = (jnp.stack(each, 1).reshape(chunks, fold).T for each in ((upper, lower), (used, used)))
-        place_of_word = _places(word.ravel(), used.ravel(), np.arange(width, dtype=np.int32), width)
+        place_of_word = places(word.ravel(), used.ravel(), np.arange(width, dtype=np.int32), width)
         choices, mask = noise[4:].reshape(2, fold, chunks)
         turn = choices & 31
         # Now and then a word is thinned, or one that is all candidates would always hide those below it.

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar, final
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int, UInt32
@@ -118,6 +119,10 @@ class AbstractStorage(eqx.Module, Generic[Data]):
 
 class AbstractArrayStorage(AbstractStorage[Array]):
     """A storage of jaxnull's own, into which any valid matrix can be put."""
+
+    def copies(self, data: Array, num_chains: int) -> AbstractState:
+        """The state of many chains at one matrix. The first axis of each of its arrays can be sharded."""
+        return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (num_chains, *leaf.shape)), self.state(data))
 
     @abc.abstractmethod
     def encode(self, matrix: Matrix) -> AnyArray: ...

@@ -66,8 +66,12 @@ def arrange(model: NullModel) -> Layout:
     ]
     transposed = bool(work[1] < work[0] * (1.2 if n < m else 0.8))
     rows, columns = model.analysis.lines[:: -1 if transposed else 1]
-    fold = _fold(columns, rows.shared, model.analysis.rarity if model.log_weights is None else None)
-    lane, column, word_labels = _place(columns, fold)
+    # Columns lie where they would without weights, so that a state can pass between kernels of any weights.
+    fold = width = _fold(columns, rows.shared, model.analysis.rarity)
+    if model.log_weights is not None:
+        most = _fold(columns, rows.shared, None)
+        fold = max((each for each in range(2, most + 1, 2) if width % each == 0), default=width)
+    lane, column, word_labels = _place(columns, width, fold)
     row_labels = namespace(rows).concatenate([rows.classes[None], rows.by_mask, rows.by_sum])
     return Layout(lane, column, grouped(row_labels), grouped(word_labels), transposed, fold)
 
@@ -93,9 +97,9 @@ def _fold(columns: Lines, shared: float, rarity: float | None) -> int:
     return min((fold for fold in words if words[fold] <= 1.25 * least), key=lambda fold: (words[fold] // fold, fold))
 
 
-def _place(columns: Lines, fold: int) -> tuple[AnyArray, AnyArray, AnyArray]:
+def _place(columns: Lines, multiple: int, fold: int) -> tuple[AnyArray, AnyArray, AnyArray]:
     """Each column's lane, each lane's column, and each word's group for every way of pairing words."""
-    xp, sizes, words = namespace(columns), np.array(columns.stratum_sizes), _stratum_words(columns, fold)
+    xp, sizes, words = namespace(columns), np.array(columns.stratum_sizes), _stratum_words(columns, multiple)
     order, stratum = xp.asarray(columns.order), np.repeat(np.arange(len(sizes)), sizes)
     first_word, at = words.cumsum() - words, np.arange(len(stratum)) - (sizes.cumsum() - sizes)[stratum]
     alive = xp.diff(xp.cumsum(xp.asarray(columns.classes)[order] >= 0)[sizes.cumsum() - 1], prepend=0)

@@ -1,5 +1,6 @@
 """Rows as uint32 words, one bit to a cell."""
 
+import math
 from collections.abc import Callable
 from typing import final
 
@@ -39,6 +40,20 @@ class PackedState(AbstractState):
 
     def packed_lines(self, axis: int) -> UInt32[Array, "lines words"]:
         return self.data if self.transposed == axis else take(transpose(self.data), self.lane)
+
+
+@final
+class PackedChains(AbstractState):
+    """Chains in groups. They lie on the last axis, where the sweep wants them, and the groups on the first."""
+
+    data: UInt32[Array, "groups m words chains"]
+    lane: Int[Array, "groups n"]
+    transposed: bool = eqx.field(static=True)
+
+    @property
+    def matrix(self) -> Bool[Array, "chains m n"]:
+        matrices = _unpack_state(PackedState(jnp.moveaxis(self.data, -1, -3), self.lane[..., None, :], self.transposed))
+        return matrices.reshape(*matrices.shape[:-4], -1, *matrices.shape[-2:])
 
 
 @jax.jit
@@ -118,6 +133,13 @@ class PackedStorage(AbstractArrayStorage):
 
     def state(self, data: Words) -> PackedState:
         return PackedState(data, self.lane, self.transposed)
+
+    def copies(self, data: Words, num_chains: int) -> AbstractState:
+        if not self.chains_last:
+            return super().copies(data, num_chains)
+        groups = math.gcd(num_chains, power_of_two(num_chains // VECTOR))
+        data = jnp.broadcast_to(data[None, ..., None], (groups, *data.shape, num_chains // groups))
+        return PackedChains(data, jnp.broadcast_to(self.lane, (groups, len(self.lane))), self.transposed)
 
     def encode(self, matrix: Matrix) -> UInt32[AnyArray, "m words"]:
         return pack(_lay_out(as_dense(matrix).astype(bool), self.column, self.transposed))
