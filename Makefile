@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-slow lint benchmark
+.PHONY: demo test test-slow test-lowest lint benchmark
 
 demo: $(VENV)/has-base
 	$(BIN)/jaxnull test examples/southern_women.csv --plot demo.png
@@ -14,6 +14,14 @@ test: $(VENV)/has-test
 
 test-slow: $(VENV)/has-test
 	$(PYTEST) -m slow
+
+# The lowest version of every package that pyproject.toml declares, in an environment of its own.
+test-lowest:
+	$(PYTHON) -m venv --clear $(VENV)-lowest
+	$(PYTHON) tests/lowest.py > $(VENV)-lowest/constraints.txt
+	$(VENV)-lowest/bin/python -m pip install --quiet --constraint $(VENV)-lowest/constraints.txt --editable ".[test]"
+	$(VENV)-lowest/bin/pytest -m "not slow" tests/public/test_ecosystem.py tests/public/test_plots.py tests/files \
+		tests/kernels/test_transformations.py
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

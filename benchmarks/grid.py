@@ -8,7 +8,7 @@ import scipy.sparse
 
 import jaxnull as jn
 from jaxnull._sampling.batches import start_batch
-from jaxnull._sampling.compiled import compiled
+from jaxnull._sampling.compiled import Compiled
 from jaxnull._sampling.statistic_set import statistic_set
 
 SHAPES = {  # the two sizes, and the share of ones in each
@@ -72,7 +72,7 @@ def statistic_seconds(model, name):
     storage = jn.Auto(model).storage
     statistics = statistic_set(name, model, template := storage.template(model))
     data = jax.device_put(start_batch(np.asarray(storage.start), storage.chain_axis, 2, None).data)
-    compute = compiled(statistics, storage)
+    compute = Compiled(statistics, storage)
     return (
         best_time(
             lambda: statistics.finish(jax.tree.map(lambda leaf: np.asarray(leaf)[:, None], compute(data)), template)

@@ -107,6 +107,10 @@ def main():
             [name, *(grown(found.get(name, ())) for found in shapes.values())] for name in next(iter(shapes.values()))
         ]
         table(["ms at the larger size (growth)", *shapes], cells)
+    loops = [lambda r, who=who: f"{r[who] / r['sample']:.1f}×" for who in ("vmap(step)", "step_chains")]
+    table(
+        ["Matrix", "`sample`, ns", "`vmap(step)`", "`step_chains`"], rows("loops", lambda r: short(r["sample"]), *loops)
+    )
     table(["Job", "Seconds", "GB"], rows("jobs", of("seconds"), of("bytes", 1e9)))
     table(["Check", "Result"], rows("checks", lambda value: str(np.round(value, 3))))
 

@@ -10,12 +10,13 @@ import cases
 import efficiency
 import grid
 import jax
+import own_loop
 import processes
 import simulations
 import yardstick
 
 FOLDER = Path(__file__).parents[1] / "build" / "benchmarks"
-PARTS = ("efficiency", "masks", "tests", "commands", "yardstick", "grid", "jobs", "coverage")
+PARTS = ("efficiency", "masks", "tests", "commands", "yardstick", "grid", "jobs", "coverage", "loops")
 
 
 def main():
@@ -58,6 +59,8 @@ def main():
         for name, run in processes.other_jobs().items():
             keep("jobs", name, run)
         keep("checks", "seconds to stop after Ctrl-C", processes.seconds_to_stop())
+    for name in own_loop.CHAINS if "loops" in options.parts else ():
+        keep("loops", name, own_loop.compare(name))
     if "coverage" in options.parts:
         keep("checks", "coverage of the two 95% intervals", simulations.coverage())
 

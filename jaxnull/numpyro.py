@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, partial
+from typing import cast
 
 import equinox as eqx
 import jax
@@ -10,13 +12,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ._bits.arrays import AnyArray, Scalar, is_traced
-from ._exact.blocks import blocks_of, held_ones, log_weights_of
+from ._bits.transforms import own_rules
+from ._exact.blocks import log_weights_of
 from ._exact.enumeration import TooLarge, all_matrices
 from ._inference.importance import log_normalizer
 from ._interop import optional
 from ._kernels.auto import Auto
 from ._model.limits import check_count
-from ._model.model import NullModel, check_model
+from ._model.model import NullModel, check_model, open_cells
 from ._model.sparse import as_dense
 from ._model.weights import WeightsLike
 from ._sampling.sample import sample
@@ -51,8 +54,8 @@ class FixedMargins(Distribution):
     """
 
     support = _Binary()
-    pytree_data_fields = ("model",)
-    pytree_aux_fields = ("burn_in",)
+    pytree_data_fields = ("model", "_matrices")
+    pytree_aux_fields = ("burn_in", "_constant")
 
     def __init__(
         self,
@@ -65,49 +68,71 @@ class FixedMargins(Distribution):
         check_model(model)
         with jax.ensure_compile_time_eval():
             self.model = model if log_weights is None else model.with_log_weights(log_weights)
+        # Under `jit` the distribution may itself be traced, so what needs the host is worked out now.
+        self._matrices = _enumerated(model)
+        self._constant = None if self._matrices is not None or is_traced(self.model) else _Constant(self.model)
         self.burn_in = check_count(burn_in, "burn_in")
         super().__init__(event_shape=model.shape, validate_args=validate_args)
 
+    @own_rules
     def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Bool[Array, "*sample m n"]:
         draws = sample(key, self.model, max(int(np.prod(sample_shape)), 1), 1, self.burn_in - 1, 1)
         return jnp.asarray(as_dense(draws))[: int(np.prod(sample_shape))].reshape(*sample_shape, *self.event_shape)
 
+    @own_rules
     def log_prob(self, value: AnyArray) -> Float[Array, "*sample"]:
         model, value = self.model, jnp.asarray(value)
         logs, ones = log_weights_of(model), value == 1
-        valid, placed = self.support(value), held_ones(model)
-        for block in blocks_of(model):
-            part = ones[..., *block.cells] & block.free
-            valid &= (part.sum(-1) == block.row_sums).all(-1) & (part.sum(-2) == block.column_sums).all(-1)
-            placed = jnp.asarray(placed) | jnp.zeros_like(ones).at[..., *block.cells].set(part)
-        valid &= (placed == ones).all((-2, -1))
+        observed, free = as_dense(model.observed), open_cells(model)
+        valid = self.support(value) & ((ones == observed) | free).all((-2, -1))
+        change = ones.astype(np.int32) - jnp.asarray(observed)
+        for lines, strata in ((change, model.column_strata), (change.mT, model.row_strata)):
+            sums = lines.sum(-1, keepdims=True) if strata is None else jnp.zeros_like(lines).at[..., strata].add(lines)
+            valid &= (sums == 0).all((-2, -1))
         return jnp.where(valid, jnp.where(ones, logs, 0).sum((-2, -1)) - self._log_normalizer(logs), -jnp.inf)
 
     def _log_normalizer(self, logs: AnyArray) -> Scalar:
-        structure = _unweighted(self.model)
-        try:
-            if not is_traced(structure):
-                matrices = all_matrices(structure, _ENUMERATED)
-                return jax.nn.logsumexp(jnp.where(matrices, logs, 0).sum((1, 2)))
-        except TooLarge:
-            pass
-        if is_traced(self.model):
+        if self._matrices is not None:
+            return jax.nn.logsumexp(jnp.where(self._matrices, logs, 0).sum((1, 2)))
+        if self._constant is None:
             raise ValueError(
                 "log_prob cannot be normalised: the weights (or the model) are traced, and the model cannot be "
                 "enumerated. An unnormalised log_prob would give a wrong posterior for the weights. Use the exchange "
                 "algorithm (examples/exchange.py) or jaxnull.fit, or close over a model with fixed weights."
             )
-        return _estimated(self.model)
+        return self._constant.value
 
 
-def _unweighted(model: NullModel) -> NullModel:
-    return eqx.tree_at(lambda m: (m.log_weights, m.log_scale), model, (None, 0.0), is_leaf=lambda leaf: leaf is None)
+def _enumerated(model: NullModel) -> np.ndarray | None:
+    """Every valid matrix, if there are few."""
+    is_none = lambda leaf: leaf is None  # noqa: E731
+    structure = eqx.tree_at(lambda m: (m.log_weights, m.log_scale), model, (None, 0.0), is_leaf=is_none)
+    try:
+        return None if is_traced(structure) else all_matrices(structure, _ENUMERATED)
+    except TooLarge:
+        return None
 
 
-def _estimated(model: NullModel) -> Scalar:
-    """In a thread of its own, where no transformation is under way, so that it is a constant of the caller's."""
-    with ThreadPoolExecutor(1) as pool:
-        return pool.submit(lambda: log_normalizer(jax.random.key(0), model, 2000).value - model.log_scale).result()
+class _Constant:
+    """The estimated log normaliser of a concrete model, worked out on first use."""
+
+    def __init__(self, model: NullModel):
+        self.model = model
+
+    @cached_property
+    def value(self) -> Scalar:
+        """In a thread of its own, where no transformation is under way, so that it is a constant of the caller's."""
+        with ThreadPoolExecutor(1) as pool:
+            return (
+                pool.submit(lambda: log_normalizer(jax.random.key(0), self.model, 2000).value).result()
+                - self.model.log_scale
+            )
+
+    def __hash__(self) -> int:
+        return id(self.model)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Constant) and other.model is self.model
 
 
 def gibbs_step(
@@ -120,14 +145,24 @@ def gibbs_step(
 
     `log_weights` maps the values of the sites, by name, to the log weights of the matrix given everything else:
     its prior's, plus each cell's log likelihood ratio of a one to a zero. None keeps the model's weights.
+    For a site in a `plate`, they may have its leading axes.
     """
     check_model(model)
     num_steps = check_count(num_steps, "num_steps")
 
     def step(rng_key: PRNGKeyArray, gibbs_sites: dict[str, Array], hmc_sites: dict[str, Array]) -> dict[str, Array]:
-        kernel = Auto(model if log_weights is None else model.with_log_weights(log_weights(hmc_sites | gibbs_sites)))
-        matrix, keys = gibbs_sites[site], jax.random.split(rng_key, num_steps)
-        state, _ = jax.lax.scan(lambda state, key: kernel.step(key, state), kernel.init(matrix), keys)
-        return gibbs_sites | {site: state.matrix.astype(matrix.dtype)}
+        matrices, logs = gibbs_sites[site], None if log_weights is None else log_weights(hmc_sites | gibbs_sites)
+        return gibbs_sites | {site: _walk(model, num_steps, rng_key, matrices, logs).astype(matrices.dtype)}
 
     return step
+
+
+def _walk(model: NullModel, num_steps: int, key: PRNGKeyArray, matrices: Array, logs: WeightsLike | None) -> Array:
+    """Leading axes are those of plates, in each of which a matrix moves on its own."""
+    if matrices.ndim > 2:
+        own = isinstance(logs, AnyArray) and logs.ndim > 2
+        logs = jnp.broadcast_to(cast(Array, logs), matrices.shape) if own else logs
+        each = jax.vmap(partial(_walk, model, num_steps), (0, 0, 0 if own else None))
+        return each(jax.random.split(key, len(matrices)), matrices, logs)
+    kernel, keys = Auto(model if logs is None else model.with_log_weights(logs)), jax.random.split(key, num_steps)
+    return jax.lax.scan(lambda state, key: kernel.step(key, state), kernel.init(matrices), keys)[0].matrix

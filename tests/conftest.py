@@ -1,10 +1,12 @@
 import os
 from pathlib import Path
 
+import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("laws")
+jax.config.update("jax_num_cpu_devices", 2)  # for the tests of sharding
 
 settings.register_profile(
     "quick", max_examples=60, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

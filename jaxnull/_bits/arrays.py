@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PyTree
 
+from .platforms import for_accelerator
+
 AnyArray = Array | np.ndarray  # concrete values stay in NumPy
 Scalar = float | AnyArray  # a number on the host, or an array of no axes
 LAST = np.int32(2**31 - 1)  # a label that sorts after all others
@@ -28,6 +30,8 @@ def power_of_two(limit: int) -> int:
 
 def placed(values: Int[AnyArray, " k"], places: Int[AnyArray, " k"], size: int) -> Int[AnyArray, " size"]:
     """An int32 vector with `values` at `places` and −1 elsewhere."""
+    if is_traced(values, places) and for_accelerator() and size <= 256:  # fuses, which a scatter does not
+        return jnp.where(places == np.arange(size)[:, None], values, -1).max(1, initial=-1).astype(np.int32)
     if is_traced(values, places):
         return jnp.full(size, -1, np.int32).at[places].set(values.astype(np.int32))
     vector = np.full(size, -1, np.int32)
@@ -66,7 +70,8 @@ def runs(labels: Int[AnyArray, " k"]) -> tuple[AnyArray, AnyArray, AnyArray]:
     labels = xp.where(labels < 0, LAST, labels)
     members = xp.argsort(labels, stable=True)
     labels = labels[members]
-    start, end = (xp.searchsorted(labels, labels, side) for side in ("left", "right"))
+    method = {"method": "compare_all"} if xp is jnp and len(labels) <= 1024 else {}  # one launch, and no loop
+    start, end = (xp.searchsorted(labels, labels, side, **method) for side in ("left", "right"))
     return members.astype(np.int32), start.astype(np.int32), xp.where(labels < LAST, end - start, 0).astype(np.int32)
 
 

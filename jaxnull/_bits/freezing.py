@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
+from .platforms import for_accelerator
 from .random import Noise
 from .subsets import Words, subset_flips
 from .words import U32
@@ -37,7 +38,10 @@ def rank_odds(log_odds: Float[Array, "lanes *shape"], real: Bool[Array, "lanes *
     ranked = fusion_barrier(lambda: jnp.take_along_axis(values, lane, 0, mode="promise_in_bounds") - mean % 1)
     whole = jnp.floor(ranked)
     gaps = fusion_barrier(lambda: jnp.minimum(whole[:-1] - whole[1:], _WIDEST_GAP))
-    power = -jnp.matmul(np.tri(len(values), len(gaps), -1, F32), gaps).astype(I32)
+    if for_accelerator():  # where each row of a matrix product would be sliced in a launch of its own
+        power = -jnp.pad(gaps.cumsum(0), [(1, 0), (0, 0)]).astype(I32)
+    else:
+        power = -jnp.matmul(np.tri(len(values), len(gaps), -1, F32), gaps).astype(I32)
     above, below = ((jnp.exp2(each) * F32(2**30)).astype(U32) for each in (1 - (ranked - whole), ranked - whole))
     return Odds(*(each.reshape(log_odds.shape) for each in (U32(1) << lane.astype(U32), power, above, below)))
 

@@ -55,9 +55,12 @@ def seed_of(key: PRNGKeyArray | Seed) -> Seed:
     typed = dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key)
     if not (typed or (dtype == U32 and key.ndim > 0)):
         raise TypeError(f"The first argument must be a JAX key, not {type(key).__name__}. Use jax.random.key(0).")
-    data = jax.random.key_data(cast(Array, key))
+    data = jax.random.key_data(cast(Array, key)) if typed else key
     if data.ndim != 1:
         raise ValueError(f"Expected one key, not an array of {data.shape[0]}. Pass one, or use jax.vmap.")
+    if data.shape == (4,):  # rbg's, whose own `bits` would use only the first key of a vmap
+        words = namespace(data).asarray(data).reshape(4, 1)
+        return namespace(data).concatenate(threefry((words[0], words[1]), words[2], words[3]))
     return data if data.shape == (2,) else jax.random.bits(key, (2,), U32)
 
 

@@ -83,7 +83,15 @@ class Staged(eqx.Module, Generic[T]):
 
 def stage(function: Callable[..., T], *examples: PyTree) -> Staged[T]:
     """Trace `function` for arguments with the shapes and types of `examples`."""
-    closed, shapes = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*examples)
+    examples = jax.tree.map(
+        lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), jax.typeof(leaf).dtype, weak_type=jax.typeof(leaf).weak_type),
+        examples,
+    )
+    mesh = jax.sharding.get_abstract_mesh()  # it is evaluated on one device's share, where explicit axes are gone
+    with jax.sharding.use_abstract_mesh(
+        mesh.update_axis_types(dict.fromkeys(mesh.explicit_axes, jax.sharding.AxisType.Auto))
+    ):
+        closed, shapes = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*examples)
     constants = [value if isinstance(value, jax.Array) else np.array(value) for value in closed.consts]
     ignored = () if is_traced(constants) else _DERIVATIVE_RULES
     return Staged(constants, _Program(closed.jaxpr, ignored), jax.tree.structure(shapes))

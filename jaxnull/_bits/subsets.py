@@ -7,6 +7,7 @@ from jax import lax
 from jaxtyping import Array, UInt32
 
 from .random import Noise, Seed, derive, random_words
+from .transforms import varying_like
 from .words import U32
 
 Words = UInt32[Array, "*shape"]
@@ -52,6 +53,6 @@ def shuffle_row(seed: Seed, candidates: UInt32[Array, " words"], held: UInt32[Ar
         return t + 1, _halve(choice, next(random_words(derive(seed, t), held.shape)), size)
 
     held = held & candidates
-    start = (jnp.int32(0), (candidates, jnp.zeros_like(held), size(held)))
+    start = varying_like((jnp.int32(0), (candidates, jnp.zeros_like(held), size(held))), seed)
     _, (_, taken, wanted) = lax.while_loop(lambda c: (c[0] < _ROW_ROUNDS) & (c[1][2] > 0), one_round, start)
     return jnp.where(wanted == 0, held ^ taken, U32(0))

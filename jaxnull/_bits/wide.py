@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Integer, UInt32
 
 from .arrays import AnyArray
+from .transforms import varying_like
 from .words import U32
 
 
@@ -39,7 +40,7 @@ def dot(x: Integer[Array, "*shape"], y: Integer[Array, "*shape"]) -> Wide:
 
 def total(values: Wide) -> Wide:
     """The sum along the last axis."""
-    return lax.reduce(values, Wide(*np.zeros(2, U32)), add, (values.low.ndim - 1,))
+    return lax.reduce(varying_like(values), varying_like(Wide(*np.zeros(2, U32)), values), add, (values.low.ndim - 1,))
 
 
 def sum_below(values: UInt32[Array, " k"], bound: int) -> Wide:

@@ -10,6 +10,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from .arrays import AnyArray, is_traced
+from .platforms import for_accelerator
+from .transforms import varying_like
 from .xla import fusion_barrier, has_vector_popcount, materialize
 
 U32 = np.uint32
@@ -44,7 +46,7 @@ def rotate(words: Array, by: Array | int) -> Array:
     return (words << by) | (words >> ((32 - by) & 31))
 
 
-def full_where(flag: Bool[Array, "*shape"]) -> UInt32[Array, "*shape"]:
+def full_where(flag: Bool[AnyArray, "*shape"]) -> UInt32[Array, "*shape"]:
     """A word of ones where the flag is set, else of zeros."""
     return jnp.where(flag, FULL, U32(0))
 
@@ -79,6 +81,8 @@ def nth_set_bit(words: UInt32[Array, "*rows words"], rank: Int[Array, "*rows"]) 
 
 def transpose(words: UInt32[Array, "m words"]) -> UInt32[Array, "lanes m_words"]:
     """The packed columns of packed rows."""
+    if for_accelerator():
+        return jnp.asarray(pack(unpack(words).T))
     blocks = jnp.pad(words, [(0, -len(words) % 32), (0, 0)]).reshape(-1, 32, words.shape[1], 1)
     lanes = np.arange(32, dtype=U32)
     columns = sum(((blocks[:, row] >> lanes) & 1) << row for row in range(min(32, len(words))))
@@ -109,6 +113,9 @@ def count_all(words: list[UInt32[Array, "*shape"]]) -> UInt32[Array, "*shape"]:
 
 def overlaps(a: UInt32[AnyArray, "m words"], b: UInt32[AnyArray, "k words"]) -> Int[Array, "m k"]:
     """How many bits each row of `a` shares with each row of `b`."""
+    if for_accelerator():
+        down, across = (unpack(jnp.asarray(each)).astype(np.int8) for each in (a, b))
+        return jnp.matmul(down, across.T, preferred_element_type=np.int32)
     return overlaps_of_groups(in_groups(a), materialize(in_groups(b)), jnp.zeros((len(a), len(b)), U32))
 
 
@@ -128,6 +135,6 @@ def overlaps_of_groups(
 
     if total.size <= 64**2 and len(a) == 1:
         return add_group(total, a[0], b[0]).astype(np.int32)
-    return lax.scan(lambda total, pair: (fusion_barrier(add_group, total, *pair), None), total, (a, b))[0].astype(
-        np.int32
-    )
+    total = varying_like(total, a, b)
+    total, _ = lax.scan(lambda total, pair: (fusion_barrier(add_group, total, *pair), None), total, (a, b))
+    return total.astype(np.int32)

@@ -28,6 +28,8 @@ from jax import lax
 from jaxtyping import Array, Bool, PyTree
 
 from .arrays import AnyArray
+from .platforms import for_accelerator
+from .transforms import varying, varying_axes
 
 T = TypeVar("T")
 
@@ -42,7 +44,7 @@ CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cp
 @cache
 def has_vector_popcount() -> bool:
     """False for an x86 CPU, or an XLA, that stops short of AVX-512's popcount. XLA then emulates it with tables."""
-    if jax.default_backend() != "cpu" or platform.machine().lower() not in ("x86_64", "amd64"):
+    if platform.machine().lower() not in ("x86_64", "amd64"):
         return True
     found = np.show_config("dicts").get("SIMD Extensions", {}).get("found", ())
     return "AVX512_ICL" in found and not re.search(r"xla_cpu_max_isa=(AVX2?|SSE\S*)\b", os.environ.get("XLA_FLAGS", ""))
@@ -57,15 +59,23 @@ def fusion_barrier(function: Callable[..., T], *arguments: PyTree) -> T:
     """Call `function` behind a fence that XLA cannot fuse across.
 
     Without it XLA recomputes a long chain of bit operations in every gather that reads the result.
-    JAX 0.10 drops `optimization_barrier` before fusion, so the fence is a branch that is always taken.
+    JAX 0.10 drops `optimization_barrier` before fusion, so the fence is a branch that is always taken. On any
+    other platform the branch's condition is a constant, so the compiler removes it.
     """
+    if for_accelerator():
+        return function(*arguments)
     function = jax.jit(partial(function), inline=True)  # traced once, for the shapes and for the branch
     shapes = jax.eval_shape(function, *arguments)
 
     def never(*_: PyTree) -> T:
-        return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+        return jax.tree.map(lambda leaf: varying(jnp.zeros(leaf.shape, leaf.dtype), varying_axes(leaf)), shapes)
 
-    return lax.cond(lax.optimization_barrier(np.True_), function, never, *arguments)
+    return lax.cond(_true(), function, never, *arguments)
+
+
+@partial(jax.jit, inline=True)
+def _true() -> Bool[Array, ""]:
+    return lax.platform_dependent(cpu=lambda: lax.optimization_barrier(np.True_), default=lambda: np.True_)
 
 
 def materialize(array: Array) -> Array:
@@ -77,7 +87,7 @@ def map_chains(function: Callable[..., T], *batches: AnyArray) -> T:
     """`vmap`, or a loop where the last argument has long lists: unbatched gathers and scatters are faster."""
     if len(batches[-1]) == 1:
         return jax.tree.map(lambda leaf: leaf[None], function(*(each[0] for each in batches)))
-    if batches[-1].ndim == 2 and batches[-1].shape[1] > SHORT:
+    if batches[-1].ndim == 2 and batches[-1].shape[1] > SHORT and not for_accelerator():
         return lax.map(lambda chain: function(*chain), batches)
     return jax.vmap(function)(*batches)
 

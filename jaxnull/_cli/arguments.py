@@ -135,4 +135,7 @@ def parser() -> argparse.ArgumentParser:
     _add_run(fit, 10_000, chains=False)
 
     command("info", "show what was read, and what can move", from_sums=True)
+    about = "check the law on this machine's GPU, TPU or CPU, and print its speed"
+    check = commands.add_parser("check", help=about, description=about, allow_abbrev=False)
+    check.add_argument("--json", action="store_true", help="print one JSON object")
     return top

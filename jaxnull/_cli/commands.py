@@ -231,4 +231,18 @@ def _info(options: Namespace) -> None:
     show(options, facts, "\n".join(lines))
 
 
-_COMMANDS = {"test": _test, "pairs": _pairs, "sample": _sample, "count": _count, "fit": _fit, "info": _info}
+def _check(options: Namespace) -> None:
+    from .check import check  # its statistics are slow to import
+
+    check(options)
+
+
+_COMMANDS = {
+    "test": _test,
+    "pairs": _pairs,
+    "sample": _sample,
+    "count": _count,
+    "fit": _fit,
+    "info": _info,
+    "check": _check,
+}

@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Bool, PRNGKeyArray
 
 from .._bits.random import seed_of
+from .._bits.transforms import without_mesh
 from .._model.limits import check_count, check_memory
 from .._model.margins import SumsLike, check_sums, why_impossible
 from .._model.model import NullModel
@@ -113,6 +114,7 @@ def count_matrices(row_sums: SumsLike, column_sums: SumsLike) -> int:
     return _Recursion(row_sums, column_sums, keep=False).count
 
 
+@without_mesh
 def exact_sample(key: PRNGKeyArray, model: NullModel, num_draws: int = 1000) -> Bool[np.ndarray, "draw m n"]:
     """Independent, exactly uniform draws, for a model without weights or a mask that `count_matrices` can count."""
     num_draws, blocks = check_count(num_draws, "num_draws"), list(blocks_of(model))

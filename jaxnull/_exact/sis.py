@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._bits.arrays import is_traced
 from .._bits.random import Seed, chance, derive, random_words
+from .._bits.transforms import varying_like
 from .blocks import Block
 
 _NEVER = np.float32(-1e30)  # a finite stand-in for log 0, so that sums and differences make no NaN
@@ -77,7 +78,7 @@ def _draw(
             ones = jnp.zeros(m, bool).at[rank].set(ranked, unique_indices=True)
             return left - ones, (ones if keep else None, jnp.where(ones, logs, 0).sum() - log_chance)
 
-        left, (ones, log_ratios) = lax.scan(fill, row_sums, columns)
+        left, (ones, log_ratios) = lax.scan(fill, varying_like(row_sums, columns), columns)
         valid = (left == 0).all() & (log_ratios < -_NEVER / 2).all()
         return ones[jnp.argsort(order)].T if keep else None, jnp.where(valid, log_ratios.sum(), -np.inf)
 

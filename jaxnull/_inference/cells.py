@@ -8,6 +8,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Float, PRNGKeyArray
 
+from .._bits.transforms import without_mesh
 from .._model.limits import check_dense
 from .._model.model import NullModel
 from .._model.sparse import Shape, SparseMatrix, as_dense
@@ -34,6 +35,7 @@ class _Ones(Reducer):
                 self.total += draws.sum(0, dtype=np.int32)
 
 
+@without_mesh
 def cell_probabilities(
     key: PRNGKeyArray,
     model: NullModel,
@@ -57,5 +59,5 @@ def cell_probabilities(
         ones, _, verdict = sampler.run(statistics, partial(_Ones, model.shape, settings.num_draws))
         shares = ones.total / settings.num_draws
         if verdict.failure:
-            warnings.warn(describe_failure(verdict.failure, verdict.advice), stacklevel=2)
+            warnings.warn(describe_failure(verdict.failure, verdict.advice), stacklevel=4)
     return shares if model.missing is None else np.where(model.missing, np.nan, shares)

@@ -8,7 +8,7 @@ import scipy.sparse
 from jaxtyping import Bool, Float
 
 from .._model import structure
-from .._model.inputs import MatrixLike, aligned
+from .._model.inputs import MatrixLike, aligned, has_labels
 from .._model.limits import check_dense
 from .._model.model import NullModel, allowed_cells, model_grid
 from .._model.sparse import as_dense
@@ -63,7 +63,7 @@ def design_for(model: NullModel, covariates: CovariatesLike) -> Design:
 
 def _checked(model: NullModel, covariates: Any) -> tuple[tuple[str, ...], Float[np.ndarray, "m n p"]]:
     if not isinstance(covariates, Mapping):
-        if np.ndim(covariates) == 2:
+        if has_labels(covariates) or np.ndim(covariates) == 2:
             covariates = {"covariate 0": covariates}
         elif np.ndim(covariates) == 3 and np.shape(covariates)[:2] == model.shape:
             covariates = {f"covariate {k}": part for k, part in enumerate(np.moveaxis(np.asarray(covariates), -1, 0))}

@@ -11,6 +11,7 @@ from jax.sharding import Mesh
 from jaxtyping import Float, PRNGKeyArray
 
 from .._bits.random import derive, key_of, seed_of
+from .._bits.transforms import without_mesh
 from .._exact.blocks import log_weights_of
 from .._model.limits import check_count
 from .._model.model import NullModel, check_model
@@ -73,6 +74,7 @@ class _KeepTotals(Reducer):
         return {"the covariates' total": kept[0]}
 
 
+@without_mesh
 def fit(
     key: PRNGKeyArray,
     model: NullModel,
@@ -134,7 +136,7 @@ def fit(
         remedy = verdict.advice
     notes = () if failure is None else (f"The fit has not converged: {failure}. Do not rely on it. {remedy}",)
     for note in notes:
-        warnings.warn(note, stacklevel=2)
+        warnings.warn(note, stacklevel=4)
     fitted = model.with_log_weights(offset + design.given @ beta)
     return FitResult(
         design.names, beta, np.sqrt(np.diag(covariance)), noise, covariance, not notes, steps, notes, fitted

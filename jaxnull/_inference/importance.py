@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, PRNGKeyArray
 
 from .._bits.arrays import AnyArray, Scalar, is_traced, namespace
 from .._bits.random import derive, seed_of
+from .._bits.transforms import without_mesh
 from .._exact import sis
 from .._exact.blocks import Block, blocks_of, held_ones, log_weights_of
 from .._model.limits import check_count, check_memory
@@ -42,6 +43,7 @@ class WeightedDraws(NamedTuple):
     log_normalizer: Estimate
 
 
+@without_mesh
 def log_normalizer(key: PRNGKeyArray, model: NullModel, num_draws: int | None = None) -> Estimate:
     """Estimate log κ, where κ is the sum of ∏ w^a over all valid matrices: without weights, their number.
 
@@ -55,6 +57,7 @@ def log_normalizer(key: PRNGKeyArray, model: NullModel, num_draws: int | None = 
     return _checked(_estimate(model, [log_ratios for _, log_ratios in results], num_draws), num_draws)
 
 
+@without_mesh
 def importance_sample(key: PRNGKeyArray, model: NullModel, num_draws: int = 1000) -> WeightedDraws:
     """Independent draws by sequential importance sampling. Each must be used with its weight."""
     blocks, num_draws = list(blocks_of(model)), check_count(num_draws, "num_draws", 2)
@@ -132,6 +135,6 @@ def _checked(estimate: Estimate, num_draws: int) -> Estimate:
             f"The importance weights have degenerated: {num_draws:,} draws have an effective sample size of "
             f"{estimate.ess:.1f}. Estimates and their standard errors are not reliable. Use more draws, or "
             "jaxnull.sample, whose chains need no importance weights.",
-            stacklevel=3,
+            stacklevel=5,
         )
     return estimate

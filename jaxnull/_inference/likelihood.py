@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._bits.random import derive, key_of, seed_of
+from .._bits.transforms import own_rules, without_mesh
 from .._model.limits import check_count
 from .._model.model import NullModel, check_model, in_model_order, open_cells
 from .._model.sparse import as_dense
@@ -14,6 +15,7 @@ from .._sampling.sample import sample
 from .importance import log_normalizer
 
 
+@without_mesh
 def log_likelihood(
     key: PRNGKeyArray,
     model: NullModel,
@@ -42,11 +44,13 @@ def log_likelihood(
     observed, free = as_dense(model.observed), open_cells(model)
 
     @jax.custom_jvp
+    @own_rules
     def value(logs: Array, seed: Array) -> Array:
         estimate = log_normalizer(key_of(derive(seed, 0)), model.with_log_weights(logs), num_draws)
         return jnp.asarray(jnp.where(observed, logs, 0).sum() - estimate.value, logs.dtype)
 
     @jax.custom_jvp
+    @own_rules
     def score(logs: Array, seed: Array) -> Array:
         draws = sample(key_of(derive(seed, 1)), model.with_log_weights(logs), num_chains, 1, burn_in - 1, 1)
         draws = jnp.asarray(as_dense(draws))

@@ -8,6 +8,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray, PyTree
 
+from .._bits.transforms import without_mesh
 from .._model.model import NullModel
 from .._report import prose
 from .._report.comparison import Comparison
@@ -20,6 +21,7 @@ from . import tails
 from .result import NullTestResult, named_leaves
 
 
+@without_mesh
 def null_test(
     key: PRNGKeyArray,
     model: NullModel,
@@ -61,7 +63,7 @@ def null_test(
         observed = sampler.observe(statistics)  # by the very code that gave the draws, so that ties are ties
         notes = [prose.describe_failure(verdict.failure, verdict.advice, exact)] if verdict.failure else []
         for note in notes:
-            warnings.warn(note, stacklevel=2)
+            warnings.warn(note, stacklevel=4)
 
     judged, num_draws = not notes, verdict.num_draws
     notes += prose.describe_stop(num_draws, settings.num_draws, verdict.interrupted)

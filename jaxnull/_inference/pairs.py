@@ -10,6 +10,7 @@ from jax.sharding import Mesh
 from jaxtyping import Int, PRNGKeyArray
 
 from .._bits.arrays import AnyArray
+from .._bits.transforms import without_mesh
 from .._model.limits import check_memory
 from .._model.model import NullModel
 from .._model.sparse import sums_of
@@ -47,6 +48,7 @@ class _Sums(Reducer):
         return total / num_draws, np.sqrt(np.maximum(squares - total * (total / num_draws), 0) / max(num_draws - 1, 1))
 
 
+@without_mesh
 def pair_test(
     key: PRNGKeyArray,
     model: NullModel,
@@ -91,7 +93,7 @@ def pair_test(
         sums, (extremes,), verdict = sampler.run(on_device(), partial(_Sums, observed))
         notes = [prose.describe_failure(verdict.failure, verdict.advice)] if verdict.failure else []
         for note in notes:
-            warnings.warn(note, stacklevel=2)
+            warnings.warn(note, stacklevel=4)
         notes += [prose.TWO_ROWS.format("this test")] * (model.shape[0] == 2)
     notes += [prose.MISSING.format("the overlaps")] * (model.analysis.missing is not None)
 
@@ -151,7 +153,7 @@ def _check_pairs(pairs: PairsLike | None, model: NullModel) -> Int[np.ndarray, "
         warnings.warn(
             f"pairs names {mistaken[0]}, which is read as a row number from 0 but is also another row's label. "
             "To name rows by label, make the labels text.",
-            stacklevel=3,
+            stacklevel=5,
         )
     for k in np.flatnonzero(index[:, 0] == index[:, 1])[:1]:
         raise ValueError(f"pairs[{k}] pairs the row {given[k, 0]!r} with itself. Remove it.")

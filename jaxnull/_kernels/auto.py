@@ -1,8 +1,14 @@
 """From a `method` argument to a kernel."""
 
 import warnings
+import weakref
 from collections.abc import Callable
 
+import jax
+
+from .._bits.arrays import is_traced
+from .._bits.platforms import default_device
+from .._bits.transforms import is_tracing
 from .._model.model import NullModel, check_model
 from .base import AbstractKernel, AbstractStepper
 from .curveball import Curveball
@@ -43,12 +49,27 @@ METHODS: dict[str, Callable[[NullModel], AbstractKernel]] = {
 }
 
 
+_kernels: dict[int, dict[tuple, AbstractKernel]] = {}  # by the id of a model, for as long as it lives
+
+
+def _built(make: Callable[[NullModel], AbstractKernel], model: NullModel) -> AbstractKernel:
+    """A kernel holds the model's arrays on the device, so it is kept for the next call."""
+    if is_traced(model) or is_tracing():
+        return make(model)
+    if id(model) not in _kernels:
+        weakref.finalize(model, _kernels.pop, id(model), None)
+    kept, key = _kernels.setdefault(id(model), {}), (make, default_device(), jax.config.read("jax_enable_x64"))
+    if key not in kept:
+        kept[key] = make(model)
+    return kept[key]
+
+
 def kernel_for(model: NullModel, method: Method, stacklevel: int = 3) -> AbstractStepper:
     """Build or check the kernel, and warn if it may not reach every matrix."""
     check_model(model)
     kernel = METHODS.get(method) if isinstance(method, str) else method
     if callable(kernel) and (isinstance(kernel, type) or not hasattr(kernel, "step")):
-        kernel = kernel(model)
+        kernel = _built(kernel, model) if kernel in (*METHODS.values(), Hexagon) else kernel(model)
     if not isinstance(kernel, KernelLike):
         raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))} or a kernel, not {method!r}.")
     if not isinstance(kernel, AbstractKernel) or type(kernel).step is not AbstractKernel.step:

@@ -9,10 +9,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import PartitionSpec
 from jaxtyping import Array, Bool, PRNGKeyArray
 
 from .._bits.arrays import is_traced
 from .._bits.random import Seed, derive, seed_of
+from .._bits.transforms import auto_sharded, own_rules, varying, varying_like
 from .._bits.xla import map_chains
 from .._model.inputs import MatrixLike, as_matrix
 from .._model.limits import check_count
@@ -56,6 +58,7 @@ class AbstractKernel(AbstractStepper[Array]):
 
     storage: eqx.AbstractVar[AbstractArrayStorage]
 
+    @own_rules
     def init(self, position: MatrixLike, rng_key: PRNGKeyArray | None = None) -> AbstractState:
         """The state at a matrix that is valid for the model. `rng_key` is unused; BlackJAX passes one."""
         matrix, storage = as_matrix(position, "position")[0], self.storage
@@ -63,20 +66,25 @@ class AbstractKernel(AbstractStepper[Array]):
             raise ValueError(f"position has shape {matrix.shape} and the model has shape {shape}.")
         if not is_traced(matrix, self):
             storage.check(as_sparse(matrix))
-        return storage.state(jax.device_put(storage.encode(matrix)))
+        # In a `shard_map` over one axis, the state will differ from device to device, and `scan` must know that.
+        axes = jax.sharding.get_abstract_mesh().manual_axes
+        return storage.state(varying(jax.device_put(storage.encode(matrix)), frozenset(axes if len(axes) == 1 else ())))
 
+    @own_rules
     def step(self, key: PRNGKeyArray, state: AbstractState) -> tuple[AbstractState, Info]:
         """One step of one chain. It is pure: `jit`, `vmap` and `scan` it."""
-        data, moved = _step(self, seed_of(key), state.data)
+        data, moved = _moved(_step, self, key, state.data)
         return eqx.tree_at(lambda state: state.data, state, data), Info(moved)
 
+    @own_rules
     def init_chains(self, position: MatrixLike, num_chains: int) -> AbstractState:
         """The state of many chains at one valid matrix, for `step_chains`. Its `matrix` is `bool[chain, m, n]`."""
         return self.storage.copies(self.init(position).data, check_count(num_chains, "num_chains"))
 
+    @own_rules
     def step_chains(self, key: PRNGKeyArray, state: AbstractState) -> tuple[AbstractState, Info]:
         """One step of all chains, from one key. They share their pairings, and are independent once stationary."""
-        data, moved = _step_chains(self, seed_of(key), state.data)
+        data, moved = _moved(_step_chains, self, key, state.data)
         return eqx.tree_at(lambda state: state.data, state, data), Info(moved)
 
     def advance(self, shared: Seed, own: Seed, batch: Array) -> Array:
@@ -93,6 +101,12 @@ class AbstractKernel(AbstractStepper[Array]):
 
 def each_chain(move: Callable[[Seed, Array], Array], seed: Seed, batch: Array) -> Array:
     return map_chains(move, derive(seed[None], np.arange(len(batch))), batch)
+
+
+def _moved(step: Callable[..., tuple], kernel: AbstractKernel, key: PRNGKeyArray, data: Array) -> tuple[Array, Array]:
+    seed, spec = seed_of(key), jax.typeof(data).sharding.spec
+    like = (spec, PartitionSpec(*spec[: step is _step_chains]))
+    return auto_sharded(step, like, kernel, *varying_like((seed, data), kernel))
 
 
 @eqx.filter_jit

@@ -5,6 +5,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
+from .._bits.platforms import for_accelerator
 from .._bits.xla import fusion_barrier, take
 from .._storage.lists import ENTRIES, Crossing, ListStorage, table_entry
 
@@ -20,7 +21,7 @@ def uncontested(storage: ListStorage, salt: Array, old: Crossing, new: Crossing)
     slots, size = (old, new, storage.line, storage.region_start, storage.region_size), len(old)
     margin = -(-storage.longest // _WIDTH) * _WIDTH
     stretch = max(_STRETCH, 8 * margin)
-    if size < 16 * stretch:
+    if size < 16 * stretch or for_accelerator():
         return _alone(salt, 0, *slots)
     starts = np.minimum(np.arange(0, size, stretch), size - stretch).astype(np.int32)
 

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 
 from .._bits.random import Seed, barker, below, stored_words
 from .._bits.subsets import shuffle_row
+from .._bits.transforms import own_rules
 from .._bits.words import U32, full_where, pack, unpack
 from .._model.model import NullModel
 from .._storage.packed import PackedStorage, Words
@@ -23,6 +24,7 @@ class Curveball(AbstractKernel):
 
     storage: PackedStorage
 
+    @own_rules
     def __init__(self, model: NullModel):
         self.storage = PackedStorage(model)
 

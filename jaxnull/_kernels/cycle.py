@@ -7,6 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
+from .._bits.arrays import placed
 from .._bits.random import Seed, barker, below, stored_words
 from .._bits.words import U32, bit, count, nth_set_bit, pack, transpose
 from .._bits.xla import fusion_barrier
@@ -90,4 +91,4 @@ def _cycles(successor: Int[Array, " m"]) -> tuple[Int[Array, " m"], Bool[Array, 
         return jnp.minimum(lowest, lowest[far]), far[far]
 
     lowest, far = lax.fori_loop(0, (m - 1).bit_length(), double, (jnp.arange(m, dtype=np.int32), successor))
-    return lowest, jnp.zeros(m, bool).at[far].set(True)
+    return lowest, jnp.asarray(placed(jnp.zeros(m, np.int32), far, m)) == 0

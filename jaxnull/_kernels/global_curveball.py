@@ -7,6 +7,7 @@ import jax
 from .._bits.freezing import Odds, level, rank_odds, trade_words, unfrozen
 from .._bits.random import Seed, random_words
 from .._bits.subsets import subset_flips
+from .._bits.transforms import own_rules
 from .._bits.xla import fusion_barrier
 from .._model.model import NullModel, check_model
 from .._storage.layout import Layout, arrange
@@ -30,6 +31,7 @@ class GlobalCurveball(AbstractKernel):
     _layout: Layout
     _rounds: Rounds | None
 
+    @own_rules
     def __init__(self, model: NullModel):
         check_model(model)
         layout = arrange(model)

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from .._bits.arrays import AnyArray, namespace, placed
 from .._bits.random import Seed, chance, derive, random_words
+from .._bits.transforms import own_rules
 from .._bits.xla import fusion_barrier, take, update_if
 from .._model.model import NullModel
 from .._storage.packed import PackedStorage
@@ -49,6 +50,7 @@ class SweepsAndCycles(AbstractKernel):
     _rate: Float[Array, ""] | None  # of cycle steps over the whole matrix
     _corner: _Corner | None  # takes half of the other steps
 
+    @own_rules
     def __init__(self, model: NullModel):
         self._sweep, parts = GlobalCurveball(model), model.analysis.parts
         rate = _OFTEN if model.structure.needs_cycles and parts.trapped is None else _SELDOM

@@ -5,6 +5,7 @@ from typing import final
 import numpy as np
 
 from .._bits.random import Seed
+from .._bits.transforms import own_rules
 from .._model.model import NullModel
 from .._storage.packed import PackedStorage, Words
 from .base import AbstractKernel, StepCost
@@ -22,6 +23,7 @@ class Swap(AbstractKernel):
 
     storage: PackedStorage
 
+    @own_rules
     def __init__(self, model: NullModel):
         self.storage = PackedStorage(model)
 

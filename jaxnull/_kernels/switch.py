@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int, UInt32
 
 from .._bits.arrays import AnyArray, count_labels, is_traced, namespace, placed, runs
 from .._bits.random import Seed, below, chance, hashed_fraction, random_words, stored_words, words_at
+from .._bits.transforms import own_rules
 from .._bits.words import U32
 from .._bits.xla import fusion_barrier, take, update_if
 from .._model.model import NullModel
@@ -58,6 +59,7 @@ class Switch(AbstractKernel):
     _next_node: Int[Array, " m"] | None  # round each triple; −1 for other nodes
     _rotations: tuple[Int[Array, " slots"], Float[Array, ""]] | None  # each slot's part, and their share of the steps
 
+    @own_rules
     def __init__(self, model: NullModel):
         self.storage = storage = ListStorage(model)
         part = storage.part_of_slots()

@@ -5,9 +5,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Int, UInt32
 
 from .._bits.arrays import AnyArray, namespace
+from .._bits.platforms import for_accelerator
 from .._bits.random import below
 from .._bits.xla import take
-from .._storage.layout import Groups
+from .._model.groups import Groups
 
 _TABULATED = 48  # items, at most, for which a lookup is clearly cheaper than the arithmetic
 
@@ -27,8 +28,8 @@ def pair_items(groups: Groups, rounds: Rounds | None, choices: UInt32[Array, "2"
     size, pairs = groups.members.shape[1], groups.seat.shape[1]
     if rounds is None:
         first, second, used = round_robin(groups, choices)
-        numbers = np.tile(np.arange(pairs, dtype=np.int32), 2)
-        return first, second, places(jnp.concatenate([first, second]), jnp.tile(used, 2), numbers, size)
+        numbers = np.arange(pairs, dtype=np.int32)
+        return first, second, jnp.maximum(places(first, used, numbers, size), places(second, used, numbers, size))
     at = _way(len(rounds), choices[1]) * rounds.shape[1] + below(choices[0], rounds.shape[1])
     first, second, pair = jnp.split(take(rounds.reshape(-1, rounds.shape[2]), at), [pairs, 2 * pairs])
     return first, second, pair
@@ -49,6 +50,8 @@ def tabulate(groups: Groups) -> Rounds | None:
 
 def places(items: Int[Array, " k"], used: Bool[Array, " k"], numbers: Int[np.ndarray, " k"], size: int) -> Array:
     """The number of each used item, and −1 for the others."""
+    if for_accelerator() and size <= 256:  # fuses with its neighbours, which a scatter does not
+        return jnp.where(used & (items == np.arange(size)[:, None]), numbers, -1).max(1)
     return jnp.full(size, -1, np.int32).at[jnp.where(used, items, size)].set(numbers, mode="drop")
 
 

@@ -99,7 +99,7 @@ def _library(value: object) -> set[str]:
 
 
 def has_labels(value: object) -> bool:
-    return hasattr(value, "row_labels") or (hasattr(value, "columns") and not isinstance(value, SparseMatrix))
+    return hasattr(value, "row_labels") or (hasattr(type(value), "columns") and not isinstance(value, SparseMatrix))
 
 
 def _from_frame(frame: Any) -> Grid:
@@ -132,6 +132,8 @@ def _unwrap(value: Any, name: str) -> Grid:
             each if isinstance(each, tuple | None) else tuple(each) for each in (value.row_labels, value.column_labels)
         )
         return Grid(_unwrap(value[0] if isinstance(value, Grid) else value.matrix, name).values, *labels)
+    if "polars" in _library(value) and hasattr(value, "collect"):
+        value = value.collect()
     if _library(value) & {"pandas", "polars"} and hasattr(value, "columns"):
         return _from_frame(value)
     if _library(value) & {"networkx", "igraph"}:

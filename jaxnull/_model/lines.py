@@ -10,6 +10,7 @@ import scipy.sparse
 from jaxtyping import Bool, Int
 
 from .._bits.arrays import AnyArray
+from .groups import Groups, grouped
 from .limits import MAX_CELLS
 
 _GROUPINGS = 16
@@ -26,8 +27,8 @@ class Lines(eqx.Module):
         classes: only lines of one class can trade; −1 for a line that cannot change.
         by_mask: random groupings in which the lines of a group have a movable cell in one crossing line. There are
             none where lines picked at random have enough in common. Labels rise with the stratum.
-        by_sum: random groupings into lines of about the same sum. A nearly empty row has all of its freedom in the
-            nearly full columns, which it can trade with its like alone.
+        groups: who may be paired: the classes, those groupings, and random groupings into lines of about the same sum.
+            A nearly empty row has all its freedom in the nearly full columns, which it can trade with its like alone.
         order: the lines stratum by stratum, those that can change first, with those that can trade close together.
         stratum_sizes: the number of lines in each stratum.
         shared: the share of their cells in which two lines of a class are both movable, to a power of two.
@@ -35,7 +36,7 @@ class Lines(eqx.Module):
 
     classes: Int[AnyArray, " lines"]
     by_mask: Int[AnyArray, "_ lines"]
-    by_sum: Int[AnyArray, "_ lines"]
+    groups: Groups
     order: Int[AnyArray, " lines"]
     stratum_sizes: tuple[int, ...] = eqx.field(static=True)
     shared: float = eqx.field(static=True)
@@ -85,7 +86,9 @@ def analyse_lines(
         by_sum = _by_sum(sums, classes)
     order = np.lexsort((place, minor_part, ~live, strata)).astype(np.int32)
     rounded = float(2.0 ** np.round(np.log2(shared))) if max(len(sums), length) > 64 else 1.0
-    return Lines(classes.astype(np.int32), by_mask, by_sum, order, tuple(np.bincount(strata).tolist()), rounded)
+    classes = classes.astype(np.int32)
+    groups = grouped(np.concatenate([classes[None], by_mask, by_sum]))
+    return Lines(classes, by_mask, groups, order, tuple(np.bincount(strata).tolist()), rounded)
 
 
 def _by_sum(sums: np.ndarray, classes: np.ndarray) -> np.ndarray:

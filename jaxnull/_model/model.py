@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._bits.arrays import AnyArray, Scalar, is_traced, namespace
+from .._bits.transforms import own_rules
 from . import margins
 from .analysis import Analysis, analyse, part_of
 from .inputs import (
@@ -193,6 +194,7 @@ class NullModel(eqx.Module):
         check_dense(self.shape, "This method", 12)
         return movable_part(self, np.arange(self.shape[0])[:, None], np.arange(self.shape[1])) >= 0
 
+    @own_rules
     def with_log_weights(self, log_weights: WeightsLike) -> "NullModel":
         """This model with other weights. It works under `jit`, `vmap` and `grad`.
 

@@ -14,6 +14,7 @@ from jaxtyping import Array, Int, PyTree, UInt32
 
 from .._bits.arrays import AnyArray, namespace, power_of_two
 from .._bits.random import Seed, derive
+from .._bits.transforms import varying_like
 from .._bits.xla import VECTOR
 from .._kernels.base import AbstractStepper
 from .._storage.base import AbstractStorage
@@ -66,11 +67,14 @@ def scan(
 ) -> tuple[Batch, tuple]:
     """Take `burn_in` steps, then `count` times take `thin` steps and observe. The values' axes are [chain, draw]."""
 
-    def draw(batch: Batch, steps: Count) -> tuple[Batch, tuple]:
-        batch = advance(kernel, batch, steps)
+    def draw(batch: Batch, number: Array) -> tuple[Batch, tuple]:
+        batch = advance(kernel, batch, thin + burn_in * (number == 0))
         return batch, tuple(observe(kernel.storage, batch.data) for observe in observers)
 
-    batch, values = lax.scan(draw, batch, thin + burn_in * (lax.iota(np.int32, count) == 0))
+    data, seeds = varying_like((batch.data, batch.seeds), kernel)
+    batch, values = lax.scan(
+        draw, batch._replace(data=data, seeds=seeds), thin + burn_in * (lax.iota(np.int32, count) == 0)
+    )
     return batch, jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), values)
 
 

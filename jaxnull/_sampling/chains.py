@@ -13,20 +13,23 @@ from jax.sharding import Mesh
 from jaxtyping import PyTree
 
 from .._bits.random import Seed
+from .._bits.transforms import own_rules
 from .._kernels.base import AbstractStepper
+from .._stats.base import AbstractSummedStatistic
 from . import batches
 from .batches import Batch, Observer
 from .cell_watch import CellWatch
-from .compiled import compiled
+from .compiled import Compiled
 from .deadline import Deadline, OutOfTime
-from .devices import count_batches, each_batch, plan_devices
+from .devices import count_batches, on_devices, plan_devices, state_bytes
 from .records import Report, Rounds, Store, fetch, progress_bar
-from .summing import RunningTotals, Summing, add_batch
+from .summing import RunningTotals, Summing, add_batch, add_batches
 
 # From the observers' values, with axes [chain, draw], and each draw's number in the run, to what is kept.
 Reduce = Callable[[tuple, np.ndarray], PyTree]
 
 _CALL_NANOSECONDS = 2e8  # the aim for one call of compiled code
+_ASSUMED_GAIN = 10  # of an accelerator over one core; it only sets how often Ctrl-C is heard
 _REDUCE_BYTES = 2**16
 _WATCHED_CHAINS = 512
 _ROUND_BYTES = 2**30
@@ -58,12 +61,13 @@ class Chains:
         self.kernel, self.num_chains, self._progress = kernel, num_chains, progress
         self._size = size or batches.batch_size(kernel.storage, num_chains)
         self._start = jax.tree.map(np.asarray, kernel.storage.start if source is None else source)
-        self._devices = plan_devices(kernel, self._size, mesh)
+        self._devices = plan_devices(mesh)
         num_batches = count_batches(num_chains, self._size, self._devices.size if self._devices else 1)
         self._seeds = batches.batch_seeds(np.asarray(seed), num_batches, in_step=source is not None)
         self._units: list[Batch | None] = [None] * (1 if self._devices else num_batches)
         self._unit_size = self._size * (num_batches if self._devices else 1)
-        self._nanoseconds = kernel.cost().nanoseconds * self._unit_size
+        self._accelerated = bool(self._devices and self._devices.memory)
+        self._nanoseconds = kernel.cost().nanoseconds * self._unit_size / (_ASSUMED_GAIN if self._accelerated else 1)
         self._advance = self._compile(batches.advance, kernel)
         self._halted: Callable[[], bool] = bool
         self.elapsed = 0  # steps of each chain
@@ -97,8 +101,8 @@ class Chains:
         With a `deadline`, all chains draw in rounds of about a second, and the rounds that are complete in time count.
         The values of `summing` come before those of the observers.
         """
-        state_bytes = sum(leaf.nbytes for leaf in jax.tree.leaves(self._start)) * self._unit_size
-        cheap = self._nanoseconds * thin < 2e5 and 32 * state_bytes * _BLOCK < 2**26
+        unit_bytes = state_bytes(self.kernel) * self._unit_size
+        cheap = self._nanoseconds * thin < 2e5 and 32 * unit_bytes * _BLOCK < 2**26 and not self._accelerated
         block = _BLOCK if last and cheap and count >= 4 * _BLOCK and not summing else 1
         draw = self._drawer(observers, block, thin, summing)
 
@@ -106,9 +110,7 @@ class Chains:
             unit, self._units[index] = self._units[index] or self._new_unit(index), None
             unit = self._walk(unit, 0 if draws.start else burn_in, report)
             padded = np.arange(index * self._unit_size, (index + 1) * self._unit_size)
-            running = RunningTotals(
-                summing, padded.reshape(-1, self._size) if self._devices else padded, self.num_chains
-            )
+            running = RunningTotals(summing, self._in_groups(padded) if self._devices else padded, self.num_chains)
             chains, waiting = padded[padded < self.num_chains], list[tuple]()
             for first in draws[::block]:
                 unit, values = draw(unit, first, running, report)
@@ -130,7 +132,7 @@ class Chains:
             return store.values, totals
 
         # Rounds keep every chain in memory, and several hosts would not agree on their lengths.
-        limit, large = deadline or Deadline(), state_bytes * len(self._units) > _ROUND_BYTES
+        limit, large = deadline or Deadline(), unit_bytes * len(self._units) > _ROUND_BYTES
         whole = not deadline or jax.process_count() > 1 or (large and limit.seconds == np.inf)
         rounds = Rounds(limit, count if whole else block, summing and summing.take)
         self._halted = rounds.must_stop
@@ -165,14 +167,14 @@ class Chains:
         self, observers: tuple[Observer, ...], block: int, thin: int, summing: Summing | None
     ) -> Callable[..., tuple]:
         """A function that takes a unit through its next `block` draws."""
-        scan = self._compile(batches.scan, self.kernel, observers, block)
+        scan = self._compile(batches.scan, self.kernel, observers, block) if block > 1 else None
         each_observer = [self._compile(_observe, self.kernel, observe) for observe in observers]
-        add = summing and self._compile(add_batch, self.kernel, summing.statistics)
+        add = summing and self._compile(add_batches if self._devices else add_batch, self.kernel, summing.statistics)
 
         def draw(unit: Batch, number: int, running: RunningTotals, report: Report) -> tuple[Batch, tuple]:
             if self._halted():
                 raise OutOfTime
-            if block > 1:
+            if scan:
                 report(thin * block)
                 return scan(unit, np.int32(0), np.int32(thin))
             unit = self._walk(unit, thin, report)
@@ -190,7 +192,15 @@ class Chains:
             watch.see(index + k, batch, min(watched - first, self._size), elapsed)
 
     def _compile(self, function: Callable[..., PyTree], *fixed: PyTree) -> Callable[..., PyTree]:
-        return compiled(each_batch, self._devices, function, fixed) if self._devices else compiled(function, *fixed)
+        if self._devices:
+            return on_devices(self._devices, self._size, function, *fixed)
+        return Compiled(function, *fixed)
+
+    def _in_groups(self, chains: np.ndarray) -> np.ndarray:
+        """With axes [group, batch, chain]. The batches of a group share one set of totals, on one device."""
+        assert self._devices
+        local, most = len(chains) // (self._size * self._devices.size), AbstractSummedStatistic.MOST_DRAWS // self._size
+        return chains.reshape(-1, max(k for k in range(1, most + 1) if local % k == 0), self._size)
 
     def _joined(self, chains: int, draws: int, *leaves: np.ndarray) -> np.ndarray:
         """Successive values of a unit as one array [chain, draw], without the padding of either."""
@@ -219,6 +229,7 @@ class Chains:
             return work(0)
         x64, device = jax.config.read("jax_enable_x64"), jax.config.jax_default_device  # type: ignore[attr-defined]
 
+        @own_rules
         def with_settings(index: int) -> None:
             with jax.enable_x64(x64), jax.default_device(device):  # these settings belong to a thread
                 work(index)

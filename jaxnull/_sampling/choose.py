@@ -14,4 +14,4 @@ def sampler_for(
 ) -> AbstractSampler:
     """With `exact`, the draws are exchangeable with the observed matrix. `extensions` bounds the reruns."""
     kind = BesagCliffordSampler if exact else ChainSampler
-    return kind(key, model, kernel_for(model, settings.method, stacklevel=4), settings.checked(), extensions)
+    return kind(key, model, kernel_for(model, settings.method, stacklevel=6), settings.checked(), extensions)

@@ -3,12 +3,13 @@
 import threading
 from collections.abc import Callable
 from functools import cache
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 import equinox as eqx
 import jax
 from jaxtyping import PyTree
 
+from .._bits.arrays import is_traced
 from .._bits.staging import ById, hashable
 from .._bits.xla import CPU_OPTIONS
 
@@ -35,23 +36,33 @@ def _call(record: tuple, arrays: list, *arguments: PyTree) -> PyTree:
 
 
 @cache
-def _jitted(tuned: bool) -> Callable[..., PyTree]:
-    # JAX takes options only outside other transformations.
+def _jitted(tuned: bool) -> jax.stages.Wrapped:
     return jax.jit(_call, static_argnums=0, compiler_options=CPU_OPTIONS if tuned else None)
 
 
-def compiled(function: Callable[..., T], *fixed: PyTree, traced: bool = False) -> Callable[..., T]:
-    """`function` with its first arguments fixed. Compilations are shared by all equal shapes and settings."""
-    arrays, record = split((function, fixed))
-    call = _jitted(not traced and jax.default_backend() == "cpu")
-    lock, ready = threading.Lock(), threading.Event()
+class Compiled(Generic[T]):
+    """`function` with its first arguments fixed. Compilations are shared by all equal shapes and settings.
 
-    def run(*arguments: PyTree) -> T:
-        if ready.is_set():
-            return call(record, arrays, *arguments)
-        with lock:  # or each thread would compile its own copy
-            result = call(record, arrays, *arguments)
-            ready.set()
+    `tuned` sets the options for a CPU, which JAX takes only outside other transformations.
+    """
+
+    def __init__(self, function: Callable[..., T], *fixed: PyTree, tuned: bool = True):
+        self._arrays, self._record = split((function, fixed))
+        self._call, self._lock, self._ready = _jitted(tuned), threading.Lock(), False
+
+    def __call__(self, *arguments: PyTree) -> T:
+        if self._ready:
+            return self._call(self._record, self._arrays, *arguments)
+        with self._lock:  # or each thread would compile its own copy
+            result = self._call(self._record, self._arrays, *arguments)
+            self._ready = True
         return result
 
-    return run
+    def temporary_bytes(self, *arguments: PyTree) -> int:
+        """By the compiler's own analysis. A later call reuses this compilation."""
+        shapes = jax.tree.map(
+            lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) if is_traced(leaf) else leaf,
+            (self._arrays, *arguments),
+        )
+        analysis = self._call.lower(self._record, *shapes).compile().memory_analysis()
+        return analysis.temp_size_in_bytes if analysis else 0

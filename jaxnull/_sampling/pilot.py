@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from .._bits.xla import VECTOR
@@ -13,7 +12,7 @@ from .batches import batch_size, monitors
 from .cell_watch import CellWatch
 from .chains import Chains
 from .deadline import Deadline, OutOfTime
-from .devices import chains_that_fit
+from .devices import plan_devices
 from .diagnostics import drifts
 from .sampler import Settings
 from .verdict import failure_reason, slowest_time
@@ -47,16 +46,22 @@ def plan_run(
 ) -> Plan:
     """Fill in what `settings` leave open. Draws lie `times_apart` autocorrelation times from each other."""
     (num_draws, num_chains, burn_in, thin), failure = settings[:4], None
+    devices = plan_devices(settings.mesh)
+    if fit := devices and devices.chains_that_fit(kernel):
+        # An accelerator is filled as far as draws allow. Its pilot has as many chains, and so runs the same program.
+        num_chains = num_chains or _num_chains(kernel, num_draws, min(num_draws // 16, fit))
     if burn_in is None or thin is None:
         size = num_chains and batch_size(kernel.storage, num_chains)  # the run can then reuse the pilot's code
         size = size if size and size >= min(kernel.storage.batch_limits()[1], VECTOR) else None
-        found = _pilot(new_chains(max(_pilot_chains(kernel), size or 0), size=size), new_watch, deadline.share(1 / 3))
+        chains = max(_pilot_chains(kernel), size or 0, num_chains if fit and num_chains else 0)
+        found = _pilot(new_chains(chains, size=size), new_watch, deadline.share(1 / 3))
         affordable = max(_BUDGET / (kernel.cost().nanoseconds * num_draws), 1) if found.failure else np.inf
         burn_in, failure = found.burn_in if burn_in is None else burn_in, found.failure
         thin = thin or math.ceil(min(times_apart * found.time, affordable) - 0.25)
-    if settings.max_seconds is not None:  # more chains would spend the time on burn-in
-        num_chains = num_chains or min(_pilot_chains(kernel), _num_chains(kernel, num_draws, burn_in, thin))
-    return Plan(num_chains or _num_chains(kernel, num_draws, burn_in, thin), burn_in, thin, failure)
+    if not num_chains:  # as many as leave burn-in at a third of the work; under a time limit, fewer
+        wanted = min(num_draws // max(2 * burn_in // thin, 64), 16 * kernel.storage.batch_limits()[1])
+        num_chains = _num_chains(kernel, num_draws, wanted if settings.max_seconds is None else 1)
+    return Plan(num_chains, burn_in, thin, failure)
 
 
 def _pilot(chains: Chains, new_watch: Callable[[], CellWatch], deadline: Deadline | None) -> _Findings:
@@ -94,10 +99,7 @@ def _pilot_chains(kernel: AbstractStepper) -> int:
     return max(2 * min(kernel.storage.batch_limits()), 4 if kernel.cost().nanoseconds > 3e6 else 16)
 
 
-def _num_chains(kernel: AbstractStepper, num_draws: int, burn_in: int, thin: int) -> int:
-    """As many as leave burn-in at a third of the work. An accelerator is filled as far as draws allow."""
-    least, fit = _pilot_chains(kernel), chains_that_fit(kernel, jax.local_devices()[0])
-    wanted = min(num_draws // 16, fit) if fit else num_draws // max(2 * burn_in // thin, 64)
-    if num_draws < 16 * least:
-        return max(num_draws // 16, min(least, 16))
-    return max(min(wanted, fit or 16 * kernel.storage.batch_limits()[1]) // least, 1) * least
+def _num_chains(kernel: AbstractStepper, num_draws: int, wanted: int) -> int:
+    """About as many as are wanted, in whole batches, if each then has draws enough to be judged."""
+    least = _pilot_chains(kernel)
+    return max(num_draws // 16, min(least, 16)) if num_draws < 16 * least else max(wanted // least, 1) * least

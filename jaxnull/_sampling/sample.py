@@ -12,6 +12,7 @@ from jaxtyping import PRNGKeyArray, PyTree
 
 from .._bits.arrays import AnyArray, is_traced
 from .._bits.random import derive, seed_of
+from .._bits.transforms import without_mesh
 from .._kernels.auto import Method, kernel_for
 from .._model.limits import check_count, check_memory
 from .._model.model import NullModel
@@ -21,9 +22,7 @@ from .._stats.base import AbstractStatistic
 from .._stats.custom import OnHost
 from .._storage.base import Template
 from .._storage.view import View
-from .batches import batch_size
-from .compiled import compiled
-from .devices import plan_devices, run_all
+from .devices import plan_devices, whole_run
 from .markov import FINAL, ChainSampler
 from .pilot import Plan
 from .sampler import Settings
@@ -51,6 +50,7 @@ class _Draws(AbstractStatistic):
         return jnp.nonzero(view.matrix, size=self.ones)[1].astype(np.int32)
 
 
+@without_mesh
 def sample(
     key: PRNGKeyArray,
     model: NullModel,
@@ -78,7 +78,7 @@ def sample(
         `bool[chain, draw, m, n]`, as a `SparseMatrix` if `model.matrix` is one; or the statistic's values with
         leading axes [chain, draw].
     """
-    seed, kernel = seed_of(key), kernel_for(model, method)
+    seed, kernel = seed_of(key), kernel_for(model, method, stacklevel=5)
     num_chains, num_samples = check_count(num_chains, "num_chains"), check_count(num_samples, "num_samples")
     settings = Settings(1, num_chains, burn_in, thin, method, mesh, progress).checked()
     settings, template = settings._replace(num_draws=num_chains * num_samples), kernel.storage.template(model)
@@ -86,8 +86,8 @@ def sample(
     wanted = _Draws(len(ones.rows) if ones else None) if statistic is None else statistic
     statistics = statistic_set(wanted, model, template, precise=False)
     traced = is_traced(seed, kernel, statistics)
-    devices = plan_devices(kernel, batch_size(kernel.storage, num_chains), mesh, traced)
-    if statistic is None and not devices:
+    devices = None if mesh is None else plan_devices(mesh)
+    if statistic is None and not (devices or traced):
         size = 4 * len(ones.rows) if ones else np.prod(model.shape, dtype=float)
         check_memory(2 * size * settings.num_draws, "Keeping every draw", "Pass a statistic, or ask for fewer.")
 
@@ -102,7 +102,7 @@ def sample(
         raise ValueError("Under jit, vmap or grad, give both burn_in and thin: a pilot run needs concrete values.")
 
     on_host = any(part.on_host for part in statistics.parts)
-    if sampler and (on_host or not devices):  # many short calls, from threads
+    if sampler and (on_host or progress or not devices):  # many short calls
         chains, watch = sampler.chains(FINAL, "Sampling", num_chains), sampler.watch() if checked else None
         finish = lambda values, _: statistics.finish(values[0], template)  # noqa: E731
         values = chains.record((statistics,), num_samples, finish, burn_in=plan.burn_in, thin=plan.thin, watch=watch)
@@ -113,10 +113,10 @@ def sample(
         plan = plan._replace(failure=plan.failure or (watch.failure_reason() if watch else None))
     else:  # one program
         kernel = jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if is_traced(leaf) else leaf, kernel)
-        run = compiled(run_all, devices, kernel, statistics.traced, num_chains, num_samples, traced=traced)
+        run = whole_run(devices, kernel, statistics.traced, num_chains, num_samples)
         values = _pool(statistics, run(derive(seed, FINAL), np.int32(plan.burn_in), np.int32(plan.thin)))
     if sampler and plan.failure:
-        warnings.warn(describe_failure(plan.failure, sampler.advice(plan)), stacklevel=2)
+        warnings.warn(describe_failure(plan.failure, sampler.advice(plan)), stacklevel=4)
     return SparseMatrix(ones.rows, values[0], model.shape) if ones else statistics.named(values)
 
 

@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, PyTree
 
 from .._bits.arrays import AnyArray, power_of_two
+from .._bits.platforms import chains_at_once
 from .._bits.xla import materialize
 from .._model.model import NullModel
 from .._model.sparse import Shape, as_dense
@@ -52,8 +53,7 @@ class StatisticSet(eqx.Module):
         """The new totals, and the values to keep."""
         statistic = self.summed
         assert statistic is not None
-        fit = min(self._at_once, power_of_two(_CELLS_AT_ONCE // max(leaf.size for leaf in jax.tree.leaves(totals))))
-        together = math.gcd(fit, len(counted))
+        together = math.gcd(self._at_once(max(leaf.size for leaf in jax.tree.leaves(totals))), len(counted))
 
         def some(totals: PyTree, group: tuple) -> tuple:
             return statistic.add(
@@ -73,9 +73,9 @@ class StatisticSet(eqx.Module):
     def named(self, values: tuple) -> PyTree:
         return values[0] if self.names is None else dict(zip(self.names, values))
 
-    @property
-    def _at_once(self) -> int:
-        return power_of_two(_CELLS_AT_ONCE // (self.shape[0] * self.shape[1]))
+    def _at_once(self, values: int = 1) -> int:
+        """How many chains to compute together, if each has this many values."""
+        return power_of_two(chains_at_once.value or _CELLS_AT_ONCE // max(self.shape[0] * self.shape[1], values))
 
     def _each(
         self, storage: AbstractStorage, data: PyTree, function: Callable[[AbstractStatistic, View], PyTree]
@@ -84,7 +84,7 @@ class StatisticSet(eqx.Module):
             view = View(storage.state(chain), self.missing)
             return tuple(function(part, view) for part in self.parts)
 
-        chains, together = _by_chain(storage, data), self._at_once
+        chains, together = _by_chain(storage, data), self._at_once()
         if together >= len(jax.tree.leaves(chains)[0]) > 1:
             return jax.vmap(one)(chains)
         return lax.map(one, chains, batch_size=together if together > 1 else None)

@@ -1,11 +1,13 @@
 """The totals of a summed statistic, carried on the device from draw to draw."""
 
+import math
 from collections.abc import Callable
 from operator import itemgetter
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax import lax
 from jaxtyping import Array, PyTree
 
 from .._kernels.base import AbstractStepper
@@ -22,9 +24,18 @@ class Summing(NamedTuple):
     take: Callable[[PyTree], None]
 
 
-def add_batch(kernel: AbstractStepper, statistics: StatisticSet, given: tuple[Batch, PyTree, Array]) -> tuple:
-    totals, kept = statistics.add(kernel.storage, given[0].data, *given[1:])
+def add_batch(kernel: AbstractStepper, statistics: StatisticSet, given: tuple[PyTree, PyTree, Array]) -> tuple:
+    """`given` holds a batch's data, its totals and which of its chains count."""
+    totals, kept = statistics.add(kernel.storage, *given)
     return totals, jax.tree.map(lambda leaf: leaf[:, None], kept)
+
+
+def add_batches(kernel: AbstractStepper, statistics: StatisticSet, given: tuple[PyTree, PyTree, Array]) -> tuple:
+    """As `add_batch`, for several batches in turn."""
+    data, totals, counted = given
+    return lax.scan(
+        lambda totals, one: add_batch(kernel, statistics, (one[0], totals, one[1])), totals, (data, counted)
+    )
 
 
 class RunningTotals:
@@ -32,28 +43,34 @@ class RunningTotals:
 
     def __init__(self, summing: Summing | None, chains: np.ndarray, num_chains: int):
         self._summing, self._chains, self._num_chains = summing, chains, num_chains
+        self._groups = chains.shape[:-2]  # on devices, `chains` has axes [group, batch, chain]
         self._totals: PyTree = None
         self._draws, self._full = 0, list[PyTree]()
 
     def add(self, compiled_add: Callable[..., tuple], unit: Batch, number: int) -> PyTree:
         statistic = self._summing and self._summing.statistics.summed
         assert self._summing and statistic
-        if self._draws + self._chains.shape[-1] > statistic.MOST_DRAWS:
+        if self._draws + (size := self._chains.size // math.prod(self._groups)) > statistic.MOST_DRAWS:
             self.emptied()
         if not self._draws:
             self._totals = jax.tree.map(
-                lambda zero: np.broadcast_to(zero, self._chains.shape[:-1] + zero.shape), statistic.zeros()
+                lambda zero: np.broadcast_to(zero, self._groups + zero.shape), statistic.zeros()
             )
         counted = (self._chains < self._num_chains) & (
             number * self._num_chains + self._chains < self._summing.num_draws
         )
-        self._totals, kept = compiled_add((unit, self._totals, counted))
-        self._draws += self._chains.shape[-1]
-        return kept
+        data = (
+            jax.tree.map(lambda leaf: leaf.reshape(*counted.shape[:2], *leaf.shape[1:]), unit.data)
+            if self._groups
+            else unit.data
+        )
+        self._totals, kept = compiled_add((data, self._totals, counted))
+        self._draws += size
+        return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), kept) if self._groups else kept
 
     def emptied(self) -> list[PyTree]:
-        """All the totals so far, on the host, a batch at a time."""
+        """All the totals so far, on the host, a group at a time."""
         totals = fetch(self._totals)
-        self._full += [jax.tree.map(itemgetter(k), totals) for k in np.ndindex(self._chains.shape[:-1]) if self._draws]
+        self._full += [jax.tree.map(itemgetter(k), totals) for k in np.ndindex(self._groups) if self._draws]
         self._draws, self._totals = 0, None
         return self._full

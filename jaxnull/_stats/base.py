@@ -17,6 +17,8 @@ import scipy.sparse
 from jaxtyping import Array, Bool, PyTree
 
 from .._bits.arrays import AnyArray, Scalar, is_traced, namespace
+from .._bits.platforms import per_platform
+from .._bits.transforms import without_mesh
 from .._model.inputs import MatrixLike, as_matrix
 from .._model.sparse import Matrix, Shape, as_csr, as_dense, is_scipy, sums_of
 from .._storage.base import Template
@@ -124,6 +126,7 @@ class Statistic(AbstractStatistic):
     def __name__(self) -> str:
         return self.name
 
+    @without_mesh
     def __call__(self, matrix: MatrixLike) -> Scalar:
         """A Python number or NumPy array, exact to float64; under a JAX transformation, a JAX array."""
         if self._pool is not None:
@@ -134,7 +137,7 @@ class Statistic(AbstractStatistic):
         template = Template(cast(Shape, ones.shape), None, None)
         missing = as_dense(gaps) if self._skips_missing and gaps is not None else None
         if is_traced(ones):
-            return self.planned(template).traced(View(ones, missing))
+            return per_platform(lambda: self.planned(template).traced(View(ones, missing)))
         if self._compute is None or (self._on_host and is_scipy(ones)):
             return _plain(self._by_scipy(ones))
         dense = as_dense(ones)

@@ -96,7 +96,7 @@ def _disjoint_pairs(view: View, wedges: Wedges | None) -> Wide:
     m, n = view.shape
     if n > _NARROW or 4 * n * 2**n > m * m:
         by_tile = pairs_of(view, wedges, 0).map(lambda tile: (tile.counted & (tile.shared == 0)).sum(0, dtype=U32))
-        return wide.sum_below(2 * by_tile.sum(1, dtype=U32), 2**17)
+        return wide.sum_below(2 * by_tile.sum(1, dtype=U32), 2 * by_tile.shape[1] ** 2 + 1)
     # Many short rows: count the rows of each pattern, and from those the rows within each pattern.
     patterns = jnp.asarray(pack(view.matrix))[:, 0]
     within = jnp.zeros(2**n, U32).at[patterns].add(1)

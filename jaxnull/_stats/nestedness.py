@@ -12,6 +12,8 @@ from jaxtyping import Array, Int
 
 from .._bits import wide
 from .._bits.arrays import AnyArray, Scalar, count_labels, power_of_two, ranks
+from .._bits.platforms import for_accelerator
+from .._bits.transforms import varying_like
 from .._bits.wide import Wide
 from .._bits.words import U32, count, overlaps
 from .._bits.xla import materialize, take
@@ -82,10 +84,13 @@ def _shared_with_richer(view: View, axis: int, classes: _Classes | None) -> tupl
         entries = jnp.zeros(len(classes.sums) * length, U32).at[take(classes.of_line, own) * length + crossing]
         table = entries.add(1, mode="promise_in_bounds", wrap_negative_indices=False).reshape(-1, length)
 
-    def one_class(richer: Array, ones: Array) -> tuple[Array, Wide]:
-        return richer + ones, _widened((richer * ones).sum(dtype=U32)) if classes.narrow else wide.dot(richer, ones)
+    def shared(richer: Array, ones: Array) -> Wide:
+        return _widened((richer * ones).sum(-1, dtype=U32)) if classes.narrow else wide.dot(richer, ones)
 
-    return lax.scan(one_class, jnp.zeros(length, U32), table)[1], classes.sums
+    if for_accelerator():
+        return shared(table.cumsum(0) - table, table), classes.sums
+    none = varying_like(jnp.zeros(length, U32), table)
+    return lax.scan(lambda richer, ones: (richer + ones, shared(richer, ones)), none, table)[1], classes.sums
 
 
 def _by_sorting(own: Array, crossing: Array, classes: _Classes) -> tuple[Wide, Array]:

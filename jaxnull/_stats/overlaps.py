@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Int, UInt32
 
 from .._bits.arrays import AnyArray, is_among, placed, ranges
+from .._bits.platforms import for_accelerator
 from .._bits.words import U32, bit, count, num_words, overlaps
 from .._bits.xla import fusion_barrier, take
 from .._model.sparse import Matrix, as_csr
@@ -34,7 +35,7 @@ class _ByWords(AbstractStatistic):
         rows, (first, second) = self._rows(view), self.pairs.T
         if 8 * len(first) > len(rows) ** 2:
             return take(fusion_barrier(overlaps, rows, rows).ravel(), first * len(rows) + second)
-        at_once = min(max(_WORDS_AT_ONCE // rows.shape[1], 1), len(first))
+        at_once = min(max((_WORDS_AT_ONCE << 8 * for_accelerator()) // rows.shape[1], 1), len(first))
         return lax.map(lambda pair: count(take(rows, pair[0]) & take(rows, pair[1])), self.pairs, batch_size=at_once)
 
     def _rows(self, view: View) -> UInt32[Array, "rows words"]:

@@ -11,12 +11,14 @@ import scipy.sparse
 from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree, UInt, UInt32
 
-from .._bits.words import U32, count, in_groups, overlaps_of_groups
+from .._bits.platforms import for_accelerator
+from .._bits.words import U32, count, in_groups, overlaps, overlaps_of_groups
 from .._bits.xla import materialize
 from .._storage.view import View
 from .wedges import TILE, Wedges
 
 _WORD_TILE = 96  # lines on a side of a square of overlaps that fits the fastest cache
+_LARGE_TILE, _LARGE_PAIRS = 1024, 2**26  # on an accelerator: a side, and the pairs of one matrix in one launch
 
 
 class Tile(NamedTuple):
@@ -40,18 +42,21 @@ class Pairs(NamedTuple):
         m = len(self.sums)
         if self.table is not None:
             return TILE
-        return m if m < 2 * _WORD_TILE else -(-m // (16 * -(-m // _WORD_TILE))) * 16
+        side, whole = (_LARGE_TILE, _LARGE_TILE + 1) if for_accelerator() else (_WORD_TILE, 2 * _WORD_TILE)
+        return m if m < whole else -(-m // (16 * -(-m // side))) * 16
 
     def map(self, function: Callable[[Tile], PyTree]) -> PyTree:
         """The results for each tile on or above the diagonal, in the order of `Wedges.table`."""
         (m, width), size = self.words.shape, self.size
         blocks = -(-m // size)
         stack = jnp.pad(self.words, [(0, blocks * size - m), (0, 0)]).reshape(blocks, size, width)
-        groups, sums = materialize(in_groups(stack)) if width else None, jnp.pad(self.sums, (0, blocks * size - m))
+        sums, large = jnp.pad(self.sums, (0, blocks * size - m)), for_accelerator()
+        groups = materialize(in_groups(stack)) if width and not large else None
 
         def one(tile: Array | int, i: Array | int, j: Array | int) -> PyTree:
             counted = jnp.zeros((size, size), U32) if self.table is None else self.table[tile].astype(U32)
             shared = counted if groups is None else overlaps_of_groups(groups[i], groups[j], counted)
+            shared = counted + overlaps(stack[i], stack[j]).astype(U32) if width and large else shared
             down, across = (block * size + lax.iota(np.int32, size) for block in (i, j))
             first, second = (sums.reshape(blocks, size)[block] for block in (i, j))
             return function(
@@ -61,7 +66,8 @@ class Pairs(NamedTuple):
         if blocks == 1:
             return jax.tree.map(lambda leaf: leaf[None], one(0, 0, 0))
         across, down = (each.astype(np.int32) for each in np.tril_indices(blocks))
-        return lax.map(lambda place: one(*place), (np.arange(len(down), dtype=np.int32), down, across))
+        places, together = (np.arange(len(down), dtype=np.int32), down, across), min(_LARGE_PAIRS // size**2, len(down))
+        return lax.map(lambda place: one(*place), places, batch_size=together if large else None)
 
 
 def pairs_of(view: View, wedges: Wedges | None, axis: int) -> Pairs:

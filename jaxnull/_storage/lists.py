@@ -1,15 +1,18 @@
 """Lists of ones, for large sparse matrices. A one's slot has a fixed line, and its crossing line is the data."""
 
+import math
 from typing import final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import PartitionSpec
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from .._bits.arrays import AnyArray, is_traced, namespace, power_of_two
 from .._bits.random import hashed_fraction
+from .._bits.transforms import auto_sharded, own_rules
 from .._bits.words import U32, bit, num_words
 from .._bits.xla import SHORT, VECTOR, map_chains, take
 from .._model.analysis import light_axis, part_of
@@ -39,18 +42,17 @@ class ListState(AbstractState):
         return Lists(lines, self.data[..., : len(lines)], self.axis)
 
     @property
+    @own_rules
     def sparse(self) -> SparseMatrix:
         return self.lists().as_matrix(self.shape)
 
     @property
+    @own_rules
     def matrix(self) -> Bool[Array, "*batch m n"]:
-        lines, crossing, axis = self.lists()
-        if not axis:
-            return jnp.asarray(SparseMatrix(lines, crossing, self.shape).todense())
-        check_dense((self.data[..., 0].size * self.shape[0], self.shape[1]), "A dense copy")
-        return jnp.vectorize(
-            lambda rows: jnp.zeros(self.shape, bool).at[rows, lines].set(True), signature="(k)->(m,n)"
-        )(crossing)
+        check_dense((math.prod(self.data.shape[:-1]) * self.shape[0], self.shape[1]), "A dense copy")
+
+        like = PartitionSpec(*jax.typeof(self.data).sharding.spec[:-1])
+        return auto_sharded(_dense, like, self)
 
     def matrix_shape(self) -> Shape:
         return self.shape
@@ -59,6 +61,13 @@ class ListState(AbstractState):
         check_dense(self.shape, "This statistic, here,", 0)
         line, other = map(jnp.asarray, self.lists().cells[:: -1 if axis else 1])
         return jnp.zeros((self.shape[axis], num_words(self.shape[1 - axis])), U32).at[line, other >> 5].add(bit(other))
+
+
+def _dense(state: ListState) -> Bool[Array, "*batch m n"]:
+    def one(data: Crossing, lines: Array) -> Bool[Array, "m n"]:
+        return jnp.zeros(state.shape, bool).at[Lists(lines, data[: len(lines)], state.axis).cells].set(True)
+
+    return jnp.vectorize(one, signature="(s),(k)->(m,n)")(state.data, state.lines)
 
 
 class _Constraints(eqx.Module):

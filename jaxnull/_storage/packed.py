@@ -9,11 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.sharding import PartitionSpec
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from .._bits.arrays import AnyArray, namespace, power_of_two, ranks
+from .._bits.platforms import for_accelerator
 from .._bits.random import random_words
-from .._bits.words import U32, num_words, pack, transpose, unpack, weigh
+from .._bits.transforms import auto_sharded, own_rules
+from .._bits.words import U32, bit, num_words, pack, transpose, unpack, weigh
 from .._bits.xla import VECTOR, fusion_barrier, take
 from .._model.model import NullModel, allowed_cells, check_model
 from .._model.sparse import Matrix, Shape, SparseMatrix, as_dense, as_sparse
@@ -32,7 +35,7 @@ class PackedState(AbstractState):
 
     @property
     def matrix(self) -> Bool[Array, "*batch m n"]:
-        return _unpack_state(self)
+        return _matrices(self)
 
     def matrix_shape(self) -> Shape:
         down, across = self.data.shape[-2], self.lane.shape[-1]
@@ -52,13 +55,22 @@ class PackedChains(AbstractState):
 
     @property
     def matrix(self) -> Bool[Array, "chains m n"]:
-        matrices = _unpack_state(PackedState(jnp.moveaxis(self.data, -1, -3), self.lane[..., None, :], self.transposed))
+        lane = jnp.expand_dims(self.lane, -2)
+        matrices = _matrices(PackedState(jnp.moveaxis(self.data, -1, -3), lane, self.transposed))
         return matrices.reshape(*matrices.shape[:-4], -1, *matrices.shape[-2:])
+
+
+@own_rules
+def _matrices(state: PackedState) -> Bool[Array, "*batch m n"]:
+    return auto_sharded(_unpack_state, PartitionSpec(*jax.typeof(state.data).sharding.spec[:-2]), state)
 
 
 @jax.jit
 def _unpack_state(state: PackedState) -> Bool[Array, "*batch m n"]:
     def one(words: Words, lane: Int[Array, " n"]) -> Bool[Array, "m n"]:
+        if for_accelerator():
+            cells = take(words, slice(None), lane >> 5) & bit(lane) != 0
+            return cells.T if state.transposed else cells
         # Lanes are put back in order while still packed: moving single cells is ten times slower.
         across = take(fusion_barrier(transpose, words), lane)
         if state.transposed:

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
-from laws import KEY, PAPER_WEIGHTS, Code, assert_frequencies, brute_force, cells, states_of
+from laws import KEY, PAPER_WEIGHTS, Code, Corner, assert_frequencies, brute_force, cells, states_of
 
 import jaxnull as jn
 
@@ -85,3 +85,54 @@ def test_a_step_is_pure_and_new_weights_do_not_retrace(make):
 def test_an_invalid_start_is_refused(position, message):
     with pytest.raises(ValueError, match=message):
         jn.GlobalCurveball(jn.NullModel(MATRIX, WEIGHTS)).init(position)
+
+
+@pytest.mark.parametrize(
+    ("shape", "weighted"),
+    [
+        ((3, 4), False),
+        *(pytest.param(*each, marks=pytest.mark.slow) for each in (((3, 4), True), ((50, 70), False), ((4, 70), True))),
+    ],
+)
+@pytest.mark.parametrize("loop", ["vmap", "step_chains"])
+def test_a_users_own_loop_samples_the_law(loop, shape, weighted):
+    """The larger matrices spread the part over several words, and over rows that are too many to tabulate."""
+    rows, columns = (np.linspace(0, size - 1, k).astype(int) for size, k in zip(shape, MATRIX.shape))
+    matrix, weights = np.zeros(shape), np.ones(shape)
+    matrix[np.ix_(rows, columns)], weights[np.ix_(rows, columns)] = MATRIX, WEIGHTS**weighted
+    kernel = jn.Auto(jn.NullModel(matrix, weights))
+    step = (
+        kernel.step_chains
+        if loop == "step_chains"
+        else lambda key, state: jax.vmap(kernel.step)(jax.random.split(key, 512), state)
+    )
+    start = (
+        kernel.init_chains(matrix, 512)
+        if loop == "step_chains"
+        else jax.vmap(lambda _: kernel.init(matrix))(np.arange(512))
+    )
+
+    def draw(state, key):
+        state, _ = jax.lax.scan(lambda state, key: step(key, state), state, jax.random.split(key, 4))
+        return state, jax.vmap(Corner(rows, columns))(state.matrix)
+
+    codes = jax.lax.scan(draw, start, jax.random.split(KEY, 3050))[1][50:].T
+    matrices, probabilities = brute_force(MATRIX, WEIGHTS**weighted)
+    assert_frequencies(states_of(np.asarray(codes), matrices), probabilities)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("shape", "fill", "masked"), [((61, 500), 0.03, False), ((9, 200), 0.4, True)])
+def test_one_chain_trades_the_same_cells_as_a_batch(shape, fill, masked):
+    """Layers of words, and rows that sit out: over many keys, each cell changes as often either way."""
+    rng = np.random.default_rng(0)
+    matrix = rng.random(shape) < fill
+    weights = rng.lognormal(size=shape) * (matrix | (rng.random(shape) < 0.8)) if masked else None
+    kernel = jn.GlobalCurveball(jn.NullModel(matrix, weights))
+    one = jax.jit(jax.vmap(lambda key: kernel.step(key, kernel.init(matrix))[0].matrix))
+    many = jax.jit(jax.vmap(lambda key: kernel.step_chains(key, kernel.init_chains(matrix, 2))[0].matrix[0]))
+    a, b = (np.asarray(run(jax.random.split(jax.random.key(k), 4000))) for k, run in enumerate((one, many)))
+    assert (a.sum(1) == matrix.sum(0)).all() and (a.sum(2) == matrix.sum(1)).all()
+    a, b = (a != matrix).sum(0), (b != matrix).sum(0)
+    assert (np.abs(a - b) <= 5 * np.sqrt(a + b)).all()
+    assert a.sum() == pytest.approx(b.sum(), rel=0.02)

@@ -86,3 +86,45 @@ def test_networkx_and_igraph_keep_labels_and_degrees():
         assert (back.matrix == draw).all()
     with pytest.raises(ValueError, match="must be bipartite"):
         jn.NullModel(networkx.path_graph(3))
+
+
+def test_fixed_margins_passes_through_jit_and_scan():
+    pytest.importorskip("numpyro")
+    from jaxnull.numpyro import FixedMargins
+
+    law, (matrices, probabilities) = FixedMargins(MODEL, burn_in=20), brute_force(np.eye(3), PAPER_WEIGHTS)
+    density = jax.jit(lambda law: law.log_prob(matrices))(law)
+    assert np.exp(density) == pytest.approx(probabilities, rel=1e-5)
+    _, draws = jax.lax.scan(lambda law, key: (law, law.sample(key)), law, jax.random.split(KEY, 4000))
+    assert np.trace(draws, 0, 1, 2).mean() == pytest.approx(12 / 18, abs=0.05)
+
+
+@pytest.mark.slow
+def test_gibbs_step_in_a_plate():
+    numpyro = pytest.importorskip("numpyro")
+    from numpyro.distributions import Normal
+    from numpyro.infer import MCMC, NUTS, HMCGibbs
+
+    from jaxnull.numpyro import FixedMargins, gibbs_step
+
+    y, model = np.random.default_rng(0).normal(size=(2, 3, 3)), jn.NullModel(np.eye(3))
+
+    def generative():
+        numpyro.sample("other", Normal())
+        with numpyro.plate("years", 2):
+            numpyro.sample(
+                "y", Normal(1.0 * numpyro.sample("matrix", FixedMargins(model, burn_in=20))).to_event(2), obs=y
+            )
+
+    step = gibbs_step("matrix", model, lambda _: y - 0.5)
+    mcmc = MCMC(HMCGibbs(NUTS(generative), step, ["matrix"]), num_warmup=50, num_samples=8000, progress_bar=False)
+    mcmc.run(KEY)
+    for found, logs in zip(np.mean(mcmc.get_samples()["matrix"], 0), y):
+        matrices, probabilities = brute_force(np.eye(3), np.exp(logs))
+        assert found == pytest.approx(np.tensordot(probabilities, matrices, 1), abs=0.025)
+
+
+def test_a_lazy_frame_is_collected():
+    frame = pytest.importorskip("polars").LazyFrame({"name": ["a", "b"], "x": [1, 0], "y": [0, 1]})
+    model = jn.NullModel(frame)
+    assert (model.row_labels, model.matrix.tolist()) == (("a", "b"), [[True, False], [False, True]])

@@ -85,3 +85,10 @@ def test_exchange_algorithm_gives_the_enumerated_posterior():
     found = example("exchange")
     assert found["draws"].mean() == pytest.approx(float(found["exact_mean"]), abs=0.03)
     assert found["draws"].std() == pytest.approx(float(found["exact_sd"]), abs=0.03)
+
+
+@pytest.mark.slow
+def test_persistent_chains_reach_the_maximum_likelihood():
+    found = example("persistent_chains")
+    best = jn.fit(found["key"], found["model"], found["features"], 2000).coefficients
+    assert np.ravel(found["network"].weight) == pytest.approx(best, abs=0.02)

@@ -1,19 +1,24 @@
 """Meshes, several hosts and accelerators, as far as a CPU can show them."""
 
+import json
 import os
 import socket
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pytest
-from laws import KEY
+import scipy.sparse
+from laws import KEY, PAPER_WEIGHTS, assert_samples_law, brute_force, ring
 
 import jaxnull as jn
-from jaxnull._kernels.auto import METHODS
-from jaxnull._sampling.devices import chains_that_fit
+from jaxnull._bits.platforms import shaped
+from jaxnull._cli.arguments import parser
+from jaxnull._cli.commands import run
+from jaxnull._kernels.auto import METHODS, kernel_for
+from jaxnull._kernels.global_curveball import GlobalCurveball
+from jaxnull._sampling import devices
 
 JOB = """
 import hashlib, sys
@@ -39,9 +44,9 @@ print("digest", hashlib.sha1(result.draws.tobytes() + np.asarray(draws).tobytes(
 """
 
 
-def start(devices, *arguments):
+def start(count, *arguments):
     environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
-    environment |= {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
+    environment |= {"JAX_NUM_CPU_DEVICES": str(count), "JAX_PLATFORMS": "cpu"}
     script = JOB if len(arguments) < 2 else ON_LOOPBACK + JOB
     return subprocess.Popen([sys.executable, "-c", script, *arguments], env=environment, stdout=subprocess.PIPE)
 
@@ -86,12 +91,66 @@ def test_kernels_and_driver_export_for_accelerators(method):
     assert "callback" not in exported.mlir_module()
 
 
-def test_batches_follow_the_devices_memory(monkeypatch):
-    model = jn.NullModel(np.random.default_rng(0).random((6, 40)) < 0.4)
-    kernel, on_threads = jn.Auto(model), jn.sample(KEY, model, 300, 2, 10, 2)
-    fits = [
-        chains_that_fit(kernel, SimpleNamespace(memory_stats=lambda n=n: {"bytes_limit": n})) for n in (2**30, 2**33)
-    ]
-    assert fits[1] // fits[0] == 8
-    monkeypatch.setattr("jaxnull._sampling.devices.chains_that_fit", lambda *_: 128)
-    assert (jn.sample(KEY, model, 300, 2, 10, 2) == on_threads).all()
+@pytest.fixture
+def accelerator(monkeypatch):
+    """Takes the CPU for an accelerator with a gigabyte."""
+    monkeypatch.setattr(devices, "accelerator_memory", lambda device: 2**30)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["auto", "sparse"])
+@pytest.mark.parametrize(
+    "weights", [None, PAPER_WEIGHTS, PAPER_WEIGHTS * ring(3)[1]], ids=["uniform", "weights", "ring"]
+)
+def test_the_accelerators_path_samples_the_law(accelerator, method, weights):
+    assert_samples_law(jn.NullModel(np.eye(3), weights), brute_force(np.eye(3), weights), method, 2**19, thin=8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fill", [0.3, 0.004])
+def test_statistics_shaped_for_an_accelerator_are_the_same(fill):
+    matrix = scipy.sparse.random_array((1100, 300), density=fill, rng=0) > 0
+    model, names = jn.NullModel(matrix), ["c_score", "c_score_skew", "checkerboard_pairs", "nodf", "rasch_t1"]
+    found, expected = (shaped(width, jn.sample)(KEY, model, 2, 1, 2, 1, "auto", names) for width in (2, 0))
+    assert all((found[name] == expected[name]).all() for name in names)
+
+
+@pytest.mark.slow
+def test_an_accelerator_works_on_as_many_chains_as_fit(monkeypatch):
+    model, widths, widest = jn.NullModel(np.random.default_rng(0).random((60, 40)) < 0.4), [], devices.widest
+    run = {"num_draws": 2000, "num_chains": 512, "burn_in": 40, "thin": 4}
+    on_threads = jn.pair_test(KEY, model, **run)
+    monkeypatch.setattr(devices, "widest", lambda *given: widths.append(widest(*given)) or widths[-1])
+    narrowest = []
+    for memory in (2**30, 2**20):
+        monkeypatch.setattr(devices, "accelerator_memory", lambda device, memory=memory: memory)
+        assert (jn.pair_test(KEY, model, **run).null_mean == on_threads.null_mean).all()
+        narrowest.append(min(widths))
+    assert narrowest[1] < narrowest[0]
+
+
+def test_an_accelerator_compiles_the_sweep_once_and_shows_progress(accelerator, monkeypatch, capsys):
+    traces, advance = [], GlobalCurveball.advance
+    monkeypatch.setattr(GlobalCurveball, "advance", lambda *given: traces.append(1) or advance(*given))
+    model = jn.NullModel(np.random.default_rng(0).random((7, 41)) < 0.4)
+    assert jn.null_test(KEY, model, progress=True).converged
+    assert len(traces) == 1
+    assert "Sampling" in capsys.readouterr().err
+
+
+def test_a_models_arrays_stay_on_the_default_device():
+    model, last = jn.NullModel(np.eye(3)), jax.devices()[-1]
+    assert kernel_for(model, "auto") is kernel_for(model, "auto")
+    with jax.default_device(last):
+        assert kernel_for(model, "auto").storage.start.devices() == {last}
+        assert jn.sample(KEY, model, 256, 1, 2, 1).devices() == {last}
+
+
+@pytest.mark.slow
+def test_the_check_command_passes_and_can_fail(capsys, monkeypatch):
+    assert run(parser().parse_args(["check", "--json"])) == 0
+    assert json.loads(capsys.readouterr().out)["right"]
+    from jaxnull._cli import check
+
+    monkeypatch.setattr(jn, "enumerate_matrices", lambda _: brute_force(np.eye(3), PAPER_WEIGHTS**1.03))
+    assert check._p_value(jn.NullModel(np.eye(3), PAPER_WEIGHTS), "auto") < 1e-5
