@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Int
 
 from .._bits.arrays import placed
 from .._bits.random import Seed, barker, below, stored_words
+from .._bits.transforms import varying_like
 from .._bits.words import U32, bit, count, nth_set_bit, pack, transpose
 from .._bits.xla import fusion_barrier
 from .._model.model import NullModel
@@ -90,5 +91,7 @@ def _cycles(successor: Int[Array, " m"]) -> tuple[Int[Array, " m"], Bool[Array, 
         lowest, far = carry
         return jnp.minimum(lowest, lowest[far]), far[far]
 
-    lowest, far = lax.fori_loop(0, (m - 1).bit_length(), double, (jnp.arange(m, dtype=np.int32), successor))
+    lowest, far = lax.fori_loop(
+        0, (m - 1).bit_length(), double, varying_like((jnp.arange(m, dtype=np.int32), successor))
+    )
     return lowest, jnp.asarray(placed(jnp.zeros(m, np.int32), far, m)) == 0

@@ -72,9 +72,7 @@ def scan(
         return batch, tuple(observe(kernel.storage, batch.data) for observe in observers)
 
     data, seeds = varying_like((batch.data, batch.seeds), kernel)
-    batch, values = lax.scan(
-        draw, batch._replace(data=data, seeds=seeds), thin + burn_in * (lax.iota(np.int32, count) == 0)
-    )
+    batch, values = lax.scan(draw, batch._replace(data=data, seeds=seeds), lax.iota(np.int32, count))
     return batch, jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), values)
 
 
