@@ -111,6 +111,11 @@ def main():
     table(
         ["Matrix", "`sample`, ns", "`vmap(step)`", "`step_chains`"], rows("loops", lambda r: short(r["sample"]), *loops)
     )
+    rates = [lambda r, who=who: short(r[who]) for who in ("jaxnull", "peer")]
+    table(
+        ["Draws a second", "jaxnull", "Peer", "Ratio"],
+        rows("nulls", *rates, lambda r: short(r["jaxnull"] / r["peer"]) + "×"),
+    )
     table(["Job", "Seconds", "GB"], rows("jobs", of("seconds"), of("bytes", 1e9)))
     table(["Check", "Result"], rows("checks", lambda value: str(np.round(value, 3))))
 

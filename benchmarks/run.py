@@ -10,13 +10,14 @@ import cases
 import efficiency
 import grid
 import jax
+import other_nulls
 import own_loop
 import processes
 import simulations
 import yardstick
 
 FOLDER = Path(__file__).parents[1] / "build" / "benchmarks"
-PARTS = ("efficiency", "masks", "tests", "commands", "yardstick", "grid", "jobs", "coverage", "loops")
+PARTS = ("efficiency", "masks", "tests", "commands", "yardstick", "grid", "jobs", "coverage", "loops", "nulls")
 
 
 def main():
@@ -61,6 +62,8 @@ def main():
         keep("checks", "seconds to stop after Ctrl-C", processes.seconds_to_stop())
     for name in own_loop.CHAINS if "loops" in options.parts else ():
         keep("loops", name, own_loop.compare(name))
+    for name in other_nulls.NAMES if "nulls" in options.parts else ():
+        keep("nulls", name, other_nulls.compare(name))
     if "coverage" in options.parts:
         keep("checks", "coverage of the two 95% intervals", simulations.coverage())
 

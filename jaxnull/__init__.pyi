@@ -7,6 +7,8 @@ from ._exact.enumeration import enumerate_matrices as enumerate_matrices
 from ._files.read import Table as Table
 from ._files.read import read_matrix as read_matrix
 from ._inference.cells import cell_probabilities as cell_probabilities
+from ._inference.compare import NullComparison as NullComparison
+from ._inference.compare import compare_nulls as compare_nulls
 from ._inference.fit import FitResult as FitResult
 from ._inference.fit import fit as fit
 from ._inference.importance import importance_sample as importance_sample

@@ -65,7 +65,7 @@ class FixedMargins(Distribution):
         burn_in: int = 1000,
         validate_args: bool | None = None,
     ):
-        check_model(model)
+        check_model(model, "FixedMargins")
         with jax.ensure_compile_time_eval():
             self.model = model if log_weights is None else model.with_log_weights(log_weights)
         # Under `jit` the distribution may itself be traced, so what needs the host is worked out now.
@@ -147,7 +147,7 @@ def gibbs_step(
     its prior's, plus each cell's log likelihood ratio of a one to a zero. None keeps the model's weights.
     For a site in a `plate`, they may have its leading axes.
     """
-    check_model(model)
+    check_model(model, "gibbs_step")
     num_steps = check_count(num_steps, "num_steps")
 
     def step(rng_key: PRNGKeyArray, gibbs_sites: dict[str, Array], hmc_sites: dict[str, Array]) -> dict[str, Array]:

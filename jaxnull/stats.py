@@ -10,11 +10,13 @@ from ._stats.cooccurrence import (
     mean_squared_overlap,
     species_combinations,
 )
+from ._stats.graphs import assortativity, transitivity, triangles
 from ._stats.moments import c_score_skew, c_score_variance
 from ._stats.nestedness import discrepancy, nested_subsets, nodf, nodf_columns, nodf_rows
 from ._stats.rasch import rasch_t1, rasch_t10, rasch_t11
 
 __all__ = [
+    "assortativity",
     "c_score",
     "c_score_skew",
     "c_score_variance",
@@ -31,4 +33,6 @@ __all__ = [
     "rasch_t11",
     "reciprocity",
     "species_combinations",
+    "transitivity",
+    "triangles",
 ]

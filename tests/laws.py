@@ -158,3 +158,63 @@ def three_row_law(matrix, weights, groups):
         odds = np.array([weight * (add(tables[0][k], column) * after).sum() for column, weight in choices])
         means[:, j] = odds @ np.array([column for column, _ in choices]) / odds.sum()
     return means @ groups
+
+
+def family_law(matrix, rows, columns, weights=None, fixed=None, row_strata=None, column_strata=None):
+    """Every matrix of a pair of margins, and its probability, from all 2^(m n) matrices."""
+    given, (m, n) = np.asarray(matrix, float), np.shape(matrix)
+    weights, ones = np.ones((m, n)) if weights is None else np.asarray(weights, float), given == 1
+    held = np.isnan(given) | (weights == 0) | (False if fixed is None else np.asarray(fixed, bool))
+    if "expected" in (rows, columns) and "free" not in (rows, columns):
+        held |= np.ptp(brute_force(matrix, weights, fixed, row_strata, column_strata)[0] * 1, 0) == 0
+    i, j = np.indices((m, n))
+    down, across = (0 * at if of is None else np.asarray(of)[at] for of, at in ((row_strata, i), (column_strata, j)))
+    block = down * n + across
+    sets = [[label == k for k in np.unique(label)] for label in (i * n + across, j * m + down, block)]
+    found = np.repeat(ones[None], 2 ** (~held).sum(), 0)
+    found[:, ~held] = list(itertools.product([False, True], repeat=(~held).sum()))
+    exact, expected = (
+        [one for each, margin in zip(sets, (rows, columns)) if margin == kind for one in each]
+        for kind in ("exact", "expected")
+    )
+    exact = exact or ([] if expected else sets[2])
+    for one in exact:
+        found = found[found[:, one].sum(1) == ones[one].sum()]
+    if "proportional" in (rows, columns):
+        for each, margin in zip(sets, (rows, columns)):
+            weights = weights * (sum(one * ones[one].sum() for one in each) if margin == "proportional" else 1)
+        odds = np.array([np.prod([_picked(weights[one & ~held], a[one & ~held]) for one in exact]) for a in found])
+        return found[odds > 0], odds[odds > 0]
+    logs = (found * np.log(np.where(held, 1, weights))).sum((1, 2))
+    excess = np.array([found[:, one].sum(1) - ones[one].sum() for one in expected]).reshape(-1, len(found))
+    for _ in range(200):  # Newton's method on the enumerated family
+        odds = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
+        mean = excess @ odds
+        if np.abs(mean).max(initial=0) < 1e-13:
+            break
+        step = np.linalg.pinv(excess * odds @ excess.T - np.outer(mean, mean), 1e-15, hermitian=True) @ mean
+        logs = logs - step / max(np.abs(step).max(), 1) @ excess
+    return found[odds > 1e-11], odds[odds > 1e-11]
+
+
+def _picked(weights, chosen):
+    """The probability that picks without replacement give this set."""
+    orders = np.array(list(itertools.permutations(weights[chosen])))
+    return np.prod(orders / np.maximum(weights.sum() - orders.cumsum(1) + orders, 1e-300), 1).sum()
+
+
+def graph_law(adjacency, weights=None, fixed=None, strata=None):
+    """Every simple graph with these degrees, and its probability."""
+    ones, n = np.asarray(adjacency) == 1, len(adjacency)
+    weights = np.ones((n, n)) if weights is None else np.asarray(weights, float)
+    held = (weights == 0) | (False if fixed is None else np.asarray(fixed, bool))
+    groups = np.eye(n, dtype=int)[[0] * n if strata is None else strata]
+    found, wanted = (ones & held)[None], ones @ groups
+    for a in range(n):
+        for b in np.flatnonzero(~held[a] & (np.arange(n) > a)):
+            more = found.copy()
+            more[:, a, b] = more[:, b, a] = True
+            found = np.concatenate([found, more[(more[:, [a, b]] @ groups <= wanted[[a, b]]).all((1, 2))]])
+        found = found[(found[:, a] @ groups == wanted[a]).all(1)]
+    odds = np.exp((found * np.log(np.where(held, 1, weights))).sum((1, 2)) / 2)
+    return found, odds / odds.sum()

@@ -4,6 +4,8 @@ import argparse
 from collections.abc import Callable
 from importlib.metadata import version
 
+MARGINS = ("exact", "expected", "proportional", "free")
+
 
 def _whole(least: int, below: int = 2**31) -> Callable[[str], int]:
     def parse(text: str) -> int:
@@ -54,6 +56,15 @@ def _add_input(command: argparse.ArgumentParser, from_sums: bool) -> None:
     add("--as-is", action="store_true", help="keep lines that look like totals or measurements")
 
     add = command.add_argument_group("the null model").add_argument
+    for axis in ("row", "column"):
+        add(
+            f"--{axis}-margin",
+            choices=MARGINS,
+            default="exact",
+            help=f"what is kept of the {axis} sums (default: exact)",
+        )
+    add("--shuffle", choices=["rows", "columns"], help="put whole lines in a random order instead")
+    add("--graph", action="store_true", help="the matrix or edge list is an undirected graph, whose degrees are kept")
     add("--weights", metavar="FILE", help="a weight for each cell; 0 forbids the cell")
     add("--log-weights", metavar="FILE", help="the same in log space")
     add("--forbidden", metavar="FILE", help="1 at the cells that cannot hold a one")
@@ -83,8 +94,19 @@ def _add_run(command: argparse.ArgumentParser, draws: int | None, chains: bool =
         add("--method", default="auto", choices=["auto", "swap", "curveball", "global_curveball", "cycle", "sparse"])
 
 
+def _add_statistic(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "--statistic",
+        action="append",
+        metavar="NAME",
+        help="c_score (default; triangles for a graph), nodf, …; may be repeated",
+    )
+    add("-o", "--output", metavar="OUT.csv", help="write a table with a line for each value")
+
+
 def parser() -> argparse.ArgumentParser:
-    about = "Null models for binary matrices with fixed row and column sums."
+    about = "Null models for binary matrices and graphs."
     top = argparse.ArgumentParser(prog="jaxnull", description=about, allow_abbrev=False)
     top.add_argument("--version", action="version", version=f"jaxnull {version('jaxnull')}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -98,13 +120,18 @@ def parser() -> argparse.ArgumentParser:
         return added
 
     test = command("test", "test whether a matrix is unusual")
-    test.add_argument(
-        "--statistic", action="append", metavar="NAME", help="c_score (default), nodf, …; may be repeated"
-    )
+    _add_statistic(test)
     test.add_argument("--exact", action="store_true", help="Besag and Clifford's p-value, valid even for a slow chain")
     test.add_argument("--plot", metavar="OUT.png", help="draw the null histogram")
     test.add_argument("--trace-plot", metavar="OUT.png", help="draw the chains")
     _add_run(test, 10_000, timed=True)
+
+    compare = command("compare", "test a statistic under several null models")
+    _add_statistic(compare)
+    about = "each is ROWS/COLUMNS, such as exact/free, or shuffle/rows or shuffle/columns (default: six common ones)"
+    compare.add_argument("--nulls", nargs="+", action="extend", metavar="NULL", help=about)
+    compare.add_argument("--plot", metavar="OUT.png", help="draw the null distributions")
+    _add_run(compare, 10_000, timed=True)
 
     pairs = command("pairs", "test each pair of rows for co-occurrence or exclusion")
     pairs.add_argument("--pairs", metavar="FILE", help="two row labels on each line (default: all pairs)")

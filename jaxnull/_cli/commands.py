@@ -6,7 +6,7 @@ import math
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +19,16 @@ import jaxnull as jn
 from .._exact.blocks import blocks_of, log_weights_of
 from .._exact.enumeration import TooLarge, all_matrices
 from .._files.write import write_csv
+from .._model.cell_law import CellLaw
 from .._model.limits import check_memory
 from .._model.masks import count_cells
-from .._model.model import NullModel
+from .._model.model import NullModel, check_model
+from .._model.nulls import AbstractDirectLaw
 from .._model.sparse import sums_of
 from .._sampling.deadline import interruptions
-from .loading import load_model, load_pairs, read_beside, row_names, split_sheet
+from .._sampling.statistic_set import StatisticLike
+from .arguments import MARGINS
+from .loading import load_model, load_models, load_pairs, read_beside, row_names, split_sheet
 from .output import attributes, check_outputs, printable, show, text_file, write_cells, write_draws
 
 
@@ -55,6 +59,9 @@ def run(options: Namespace) -> int:
 
 _FLAGS = {
     'method="auto"': "--method auto",
+    "row_margin": "--row-margin",
+    "column_margin": "--column-margin",
+    "use NullModel.digraph": "use --digraph",
     "max_seconds": "--max-seconds",
     "self_loops=True": "--self-loops",
     "burn_in and thin": "--burn-in and --thin",
@@ -81,9 +88,47 @@ def _settings(options: Namespace) -> dict[str, Any]:
     return {"burn_in": options.burn_in, "thin": options.thin, "method": options.method, "progress": sys.stderr.isatty()}
 
 
+def _statistic(options: Namespace) -> StatisticLike:
+    default = ["triangles" if options.graph else "c_score"]
+    names = list(dict.fromkeys(name for given in options.statistic or default for name in given.split(",")))
+    return names if len(names) > 1 else names[0]
+
+
+def _write_table(path: str | None, table: Mapping[str, Sequence]) -> None:
+    if path:
+        with text_file(path) as file:
+            write_csv(file, table, zip(*table.values()))
+
+
+_COMMON_NULLS = ("exact/exact", "expected/expected", "exact/proportional", "exact/free", "free/exact", "free/free")
+
+
+def _compare(options: Namespace) -> None:
+    if options.graph or options.shuffle or (options.row_margin, options.column_margin) != ("exact", "exact"):
+        raise ValueError("compare takes its null models from --nulls. Leave out --graph, --shuffle and the margins.")
+    names = list(dict.fromkeys(name for given in options.nulls or _COMMON_NULLS for name in given.split(",")))
+    nulls: list[tuple[str, str, str | None]] = []
+    for name in names:
+        first, _, second = name.partition("/")
+        if name not in ("shuffle/rows", "shuffle/columns") and not {first, second} <= set(MARGINS):
+            raise ValueError(
+                f"--nulls has {name!r}. Give ROWS/COLUMNS, each one of {', '.join(MARGINS)}; or shuffle/rows or "
+                "shuffle/columns."
+            )
+        nulls.append(("exact", "exact", second) if first == "shuffle" else (first, second, None))
+    models = load_models(options, nulls)
+    run = _settings(options) | {"num_chains": options.chains, "max_seconds": options.max_seconds}
+    found = jn.compare_nulls(_key(options), dict(zip(names, models)), _statistic(options), options.draws, **run)
+    facts: dict[str, object] = {name: attributes(each, "traces", "monitors", "draws") for name, each in found.items()}
+    show(options, facts, found.summary())
+    if not interruptions:
+        _write_table(options.output, found.table())
+        if options.plot:
+            found.plot(options.plot)
+
+
 def _test(options: Namespace) -> None:
-    names = list(dict.fromkeys(name for given in options.statistic or ["c_score"] for name in given.split(",")))
-    model, statistic = load_model(options), names if len(names) > 1 else names[0]
+    model, statistic = load_model(options), _statistic(options)
     run = _settings(options) | {
         "num_chains": options.chains,
         "exact": options.exact,
@@ -93,6 +138,7 @@ def _test(options: Namespace) -> None:
     show(options, attributes(result, "traces", "monitors"), f"{_size(model)}\n\n{result.summary()}")
     if interruptions:
         return
+    _write_table(options.output, result.table())
     if options.plot:
         result.plot(options.plot)
     if options.trace_plot:
@@ -120,7 +166,11 @@ def _pairs(options: Namespace) -> None:
 
 def _sample(options: Namespace) -> None:
     model, key, run = load_model(options), _key(options), _settings(options)
-    facts: dict[str, object] = {"row_labels": model.row_labels, "column_labels": model.column_labels}
+    facts: dict[str, object] = {
+        "row_labels": model.row_labels,
+        "column_labels": model.column_labels,
+        "null": model.null,
+    }
     if options.probabilities:
         facts["probabilities"] = shares = jn.cell_probabilities(
             key, model, options.draws, num_chains=options.chains, **run
@@ -147,6 +197,7 @@ def _sample(options: Namespace) -> None:
 def _count(options: Namespace) -> None:
     sys.set_int_max_str_digits(0)
     model, weighted = load_model(options), bool(options.weights or options.log_weights)
+    check_model(model, "count")
     try:
         count, method = _exact_count(model, weighted)
     except TooLarge:
@@ -186,6 +237,8 @@ def _fit(options: Namespace) -> None:
 
 def _size(model: NullModel) -> str:
     weights = "uniform" if model.log_weights is None else "weighted"
+    if isinstance(model.law, CellLaw):
+        weights = weights.replace("uniform", "unweighted")
     (m, n), ones = model.shape, sums_of(model.observed)[0].sum()
     return f"{m:,} rows × {n:,} columns, {ones:,} ones; {weights} null model"
 
@@ -203,6 +256,7 @@ def _info(options: Namespace) -> None:
         "row_sums": rows,
         "column_sums": columns,
         "weighted": model.log_weights is not None,
+        "null": model.null,
         "frozen": frozen,
         **{name: getattr(found, name) for name in ("zeros", "single", "connected", "movable")},
     }
@@ -212,6 +266,7 @@ def _info(options: Namespace) -> None:
 
     lines = [
         _size(model),
+        f"Null model: {model.null}",
         f"Row labels: {listed(model.row_labels)}",
         f"Column labels: {listed(model.column_labels)}",
         f"Empty rows: {np.sum(rows == 0):,}; empty columns: {np.sum(columns == 0):,}",
@@ -227,7 +282,8 @@ def _info(options: Namespace) -> None:
             if found.connected
             else "may not reach every valid matrix, so auto adds longer ones"
         )
-        lines.append(f"Two-row moves {reach}.")
+        direct, moves = isinstance(model.law, AbstractDirectLaw), "Swaps of edges" if model.law else "Two-row moves"
+        lines.append("Draws are independent, and need no chain." if direct else f"{moves} {reach}.")
     show(options, facts, "\n".join(lines))
 
 
@@ -239,6 +295,7 @@ def _check(options: Namespace) -> None:
 
 _COMMANDS = {
     "test": _test,
+    "compare": _compare,
     "pairs": _pairs,
     "sample": _sample,
     "count": _count,

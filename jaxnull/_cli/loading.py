@@ -11,6 +11,7 @@ import numpy as np
 from .._files.cells import decode, is_workbook, read_bytes, sheet_lines, text_lines
 from .._files.read import Table, read_matrix
 from .._files.tokens import label_of, trim
+from .._model.edge_lists import adjacency_grid, is_edge_list, on_nodes
 from .._model.inputs import Grid, Labels, StrataLike, as_grid
 from .._model.masks import as_cells, dense_cells
 from .._model.model import NullModel
@@ -27,32 +28,70 @@ def read_beside(name: str, options: Namespace, **extra: Any) -> Table:
     path, sheet = split_sheet(name)
     shared = ("transpose", "label_columns", "decimal", "encoding", "drop", "as_is")
     header = None if options.header is None else options.header == "yes"
-    given: dict[str, Any] = {"sheet": sheet, "header": header, "square": options.digraph}
+    given: dict[str, Any] = {"sheet": sheet, "header": header, "square": options.digraph or options.graph}
     given |= {key: getattr(options, key) for key in shared}
     return read_matrix(path, **given | {key: value for key, value in extra.items() if value is not None})
 
 
 def load_model(options: Namespace) -> NullModel:
+    return load_models(options, [(options.row_margin, options.column_margin, options.shuffle)])[0]
+
+
+def load_models(options: Namespace, nulls: list[tuple[str, str, str | None]]) -> list[NullModel]:
+    """One for each pair of margins, or each axis to shuffle."""
     sums = [getattr(options, f"{axis}_sums", None) for axis in ("row", "column")]
     if (options.file is None) != all(sums) or any(sums) != all(sums):
         raise ValueError("Give either FILE, or both --row-sums and --column-sums.")
     if options.self_loops and not options.digraph:
         raise ValueError("--self-loops is for directed graphs. Add --digraph.")
+    for null in nulls:
+        _check_flags(options, *null)
     if options.file is None:
-        return _from_sums(options)
+        return [_from_sums(options)]
     own = {key: getattr(options, key) for key in ("threshold", "sheet", "layout", "columns", "separator", "blank")}
     table = read_beside(options.file, options, **own)
-    grid = as_grid(table, "matrix")
-    constraints: dict[str, Any] = {
-        "fixed": options.fixed and read_beside(options.fixed, options, blank="absent"),
+    grid = adjacency_grid(table, options.digraph) if options.graph or options.digraph else as_grid(table, "matrix")
+    strata: dict[str, Any] = {
         "row_strata": _strata(options.row_strata, grid.row_labels, grid.values.shape[0], options),
         "column_strata": _strata(options.column_strata, grid.column_labels, grid.values.shape[1], options),
+    }
+    cells: dict[str, Any] = {
+        "fixed": _beside(options.fixed, "--fixed", options, grid, blank="absent"),
         "log_weights": _log_weights(options, grid),
     }
+
+    def model(rows: Any, columns: Any, shuffle: Any) -> NullModel:
+        if shuffle:
+            return NullModel.shuffled(grid, shuffle, **strata)
+        if options.graph:
+            return NullModel.graph(grid, strata=strata["row_strata"], **cells)
+        given = strata | cells | {"row_margin": rows, "column_margin": columns}
+        return NullModel.digraph(grid, options.self_loops, **given) if options.digraph else NullModel(grid, **given)
+
+    return [model(*null) for null in nulls]
+
+
+def _check_flags(options: Namespace, rows: str, columns: str, shuffle: str | None) -> None:
+    given = {name for name, value in vars(options).items() if value and not name.endswith("margin")}
+    given |= {f"{axis}_margin" for axis, margin in (("row", rows), ("column", columns)) if margin != "exact"}
+    margins = ("row_margin", "column_margin")
+    barred = {
+        "--shuffle": (*margins, "weights", "log_weights", "forbidden", "fixed", "graph", "digraph", "row_sums")
+        * bool(shuffle),
+        "--graph": (*margins, "digraph", "column_strata", "row_sums") * options.graph,
+    }
+    for flag, names in barred.items():
+        for name in filter(given.__contains__, names):
+            raise ValueError(f"--{name.replace('_', '-')} has no meaning with {flag}. Leave out one of them.")
+
+
+def _beside(path: str | None, flag: str, options: Namespace, grid: Grid, **extra: Any) -> Table | Grid | None:
+    """A file of weights or a mask. For a graph, it may be an edge list that leaves out some nodes."""
+    table = read_beside(path, options, **extra) if path else None
     return (
-        NullModel.digraph(table, options.self_loops, **constraints)
-        if options.digraph
-        else NullModel(table, **constraints)
+        on_nodes(table, flag, options.digraph, grid)
+        if (options.graph or options.digraph) and is_edge_list(table)
+        else table
     )
 
 
@@ -75,17 +114,27 @@ def _from_sums(options: Namespace) -> NullModel:
     if options.digraph and not options.self_loops:
         logs = Grid(np.where(np.eye(len(rows), len(columns)), -np.inf, 0 if logs is None else logs.values))
     model = NullModel.from_margins(rows, columns, log_weights=logs)
-    return NullModel.digraph(model.matrix, options.self_loops, log_weights=logs) if options.digraph else model
+    given: dict[str, Any] = {
+        "log_weights": logs,
+        "row_margin": options.row_margin,
+        "column_margin": options.column_margin,
+    }
+    return (
+        NullModel.digraph(model.matrix, options.self_loops, **given)
+        if options.digraph
+        else NullModel(model.matrix, **given)
+    )
 
 
 def _log_weights(options: Namespace, grid: Grid) -> Grid | None:
-    weights, logs = (
-        name and read_beside(name, options, binary=False) for name in (options.weights, options.log_weights)
+    weights, given = (
+        _beside(name, "The weights' file", options, grid, binary=False)
+        for name in (options.weights, options.log_weights)
     )
     missing = np.isnan(grid.values) if isinstance(grid.values, np.ndarray) and grid.values.dtype.kind == "f" else None
-    logs = to_log(weights, logs, grid, missing)
-    if options.forbidden:
-        forbidden = dense_cells(as_cells(read_beside(options.forbidden, options, blank="absent"), "--forbidden", grid))
+    logs = to_log(weights, given, grid, missing)
+    if (mask := _beside(options.forbidden, "--forbidden", options, grid, blank="absent")) is not None:
+        forbidden = dense_cells(as_cells(mask, "--forbidden", grid))
         logs = np.where(forbidden, -np.inf, 0 if logs is None else expand(logs))
     return None if logs is None else grid._replace(values=logs)
 

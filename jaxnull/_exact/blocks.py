@@ -27,7 +27,7 @@ def log_weights_of(model: NullModel) -> Float[AnyArray, "m n"]:
 
 def blocks_of(model: NullModel) -> Iterator[Block]:
     """One block for each pair of strata, without the lines that have no ones to move if the model is concrete."""
-    check_model(model)
+    check_model(model, "Counting, enumeration, and exact or importance sampling each")
     check_dense(model.shape, "This method", 16)
     if is_traced(model.row_strata, model.column_strata):
         raise ValueError("A model with strata cannot be an argument of jit here. Close over it, and pass log weights.")

@@ -29,12 +29,14 @@ class Table:
         matrix: booleans; floats if cells are missing (NaN) or `binary` was False; a SciPy sparse array past 10⁸ cells.
         row_labels, column_labels: None if the file has none.
         notices: each choice that was made in reading it.
+        layout: "long" if the file lists its presences, so that a graph can take it as an edge list.
     """
 
     matrix: Numbers
     row_labels: tuple[str, ...] | None
     column_labels: tuple[str, ...] | None
     notices: tuple[str, ...]
+    layout: str = "wide"
 
 
 def read_matrix(
@@ -101,7 +103,8 @@ def read_matrix(
             lines, separator = (iter(sheet_lines(data, sheet)), "") if text is None else text_lines(text, separator)
             cells = Sheet.of(lines, separator, notices).without_titles()
             notices += [f"it has no label {label!r} to drop." for label in drop if label not in cells.texts]
-            grid = read_long(cells, options, square) if is_long(cells, options) else read_wide(cells, options)
+            layout = "long" if is_long(cells, options) else "wide"
+            grid = read_long(cells, options, square) if layout == "long" else read_wide(cells, options)
         matrix = _presences(grid, threshold, notices) if binary else _dense(grid.values)
     except ValueError as error:
         raise ValueError(f"Cannot read {path}: {error}") from None
@@ -113,7 +116,7 @@ def read_matrix(
     for notice in notices:
         logging.getLogger("jaxnull").warning("%s: %s", path.name, notice)
     rows, across = labels[::-1] if transpose else labels
-    return Table(matrix.T if transpose else matrix, rows, across, tuple(notices))  # type: ignore[arg-type]
+    return Table(matrix.T if transpose else matrix, rows, across, tuple(notices), layout or "wide")  # type: ignore[arg-type]
 
 
 def _dense(values: Numbers) -> Numbers:

@@ -11,6 +11,7 @@ from jaxtyping import Float, PRNGKeyArray
 from .._bits.transforms import without_mesh
 from .._model.limits import check_dense
 from .._model.model import NullModel
+from .._model.nulls import AbstractDirectLaw
 from .._model.sparse import Shape, SparseMatrix, as_dense
 from .._report.prose import describe_failure
 from .._sampling.choose import sampler_for
@@ -29,8 +30,8 @@ class _Ones(Reducer):
         draws = values[0][numbers < self._num_draws]
         with self._lock:
             if isinstance(draws, SparseMatrix):
-                for columns in draws.columns:
-                    self.total[draws.rows, columns] += 1
+                for draw in map(draws.__getitem__, range(draws.shape[0])):
+                    self.total[draw.rows, draw.columns] += 1
             else:
                 self.total += draws.sum(0, dtype=np.int32)
 
@@ -48,12 +49,17 @@ def cell_probabilities(
     mesh: Mesh | None = None,
     progress: bool = False,
 ) -> Float[np.ndarray, "m n"]:
-    """The share of draws with a one in each cell; NaN at missing cells. The arguments are as for `null_test`."""
+    """The probability of a one in each cell; NaN at missing cells. The arguments are as for `null_test`.
+
+    It is exact for a shuffle, and for margins that are not both exact and not proportional. Else it is drawn.
+    """
     settings = Settings(num_draws, num_chains, burn_in, thin, method, mesh, progress).checked()
     sampler = sampler_for(key, model, settings)
     check_dense(model.shape, "A probability for every cell", 16)
     if model.structure.single:
         shares = np.asarray(as_dense(model.observed), float)
+    elif isinstance(model.law, AbstractDirectLaw) and (known := model.law.probabilities()) is not None:
+        shares = known
     else:
         statistics = statistic_set(Matrices(), model, sampler.template)
         ones, _, verdict = sampler.run(statistics, partial(_Ones, model.shape, settings.num_draws))

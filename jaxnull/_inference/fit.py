@@ -90,7 +90,7 @@ def fit(
     kept as an offset. The last Newton step uses `num_draws` draws. A covariate that the margins absorb, or whose
     estimate is infinite, is named in a ValueError.
     """
-    check_model(model)
+    check_model(model, "fit")
     num_draws = check_count(num_draws, "num_draws", 100)
     design = design_for(model, covariates)
     basis = design.basis.reshape(-1, len(design.names))

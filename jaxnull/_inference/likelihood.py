@@ -36,7 +36,7 @@ def log_likelihood(
 
     `log_weights` replace the model's own. A jitted gradient alone does not compute the value.
     """
-    check_model(model)
+    check_model(model, "log_likelihood")
     num_chains, burn_in = check_count(num_chains, "num_chains"), check_count(burn_in, "burn_in")
     log_weights = jnp.asarray(in_model_order(model, log_weights), float)
     if log_weights.shape != model.shape:

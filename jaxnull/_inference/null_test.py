@@ -67,12 +67,14 @@ def null_test(
 
     judged, num_draws = not notes, verdict.num_draws
     notes += prose.describe_stop(num_draws, settings.num_draws, verdict.interrupted)
-    parts = [_compare(*each, num_draws) for each in zip(statistics.parts, observed, traces)]
+    parts = [_compare(*each, num_draws, sampler.independent) for each in zip(statistics.parts, observed, traces)]
     named = list(zip(map(str, statistics.names or [name]), statistics.parts, parts))
     for each, kind, found in named if judged else ():
         if any(np.any(sd == 0) for sd in jax.tree.leaves(found["null_sd"])):
             notes.append(
-                (prose.TWO_ROWS if model.shape[0] == 2 and kind.of_row_overlaps else prose.CONSTANT).format(each)
+                (
+                    prose.TWO_ROWS if model.shape[0] == 2 and not model.law and kind.of_row_overlaps else prose.CONSTANT
+                ).format(each)
             )
     if model.analysis.missing is not None and (blind := [each for each, kind, _ in named if not kind.skips_missing]):
         notes.append(prose.MISSING.format(", ".join(blind)))
@@ -84,9 +86,11 @@ def null_test(
         num_chains=verdict.num_chains,
         burn_in=verdict.burn_in,
         thin=verdict.thin,
-        exact=exact,
+        exact=exact and not sampler.independent,
         notes=tuple(notes),
         monitors=verdict.monitors,
+        null=model.null,
+        independent=sampler.independent,
     )
 
 
@@ -107,14 +111,16 @@ class _KeepAll(Reducer):
         return {name: leaf for name, leaf in named.items() if leaf.size}
 
 
-def _compare(statistic: AbstractStatistic, observed: PyTree, traces: PyTree, num_draws: int) -> dict[str, PyTree]:
+def _compare(
+    statistic: AbstractStatistic, observed: PyTree, traces: PyTree, num_draws: int, independent: bool
+) -> dict[str, PyTree]:
     """Each field of the result, in the form of the statistic's value. The arguments have axes [chain, draw]."""
     if statistic.pools:
         pooled = statistic.pool(np.concatenate([observed[0], traces.reshape(-1, *traces.shape[2:])]))
         observed, traces = pooled[None, :1], pooled[1:].reshape(traces.shape[:2])
     leaves, structure = jax.tree.flatten(observed)
     compared = [
-        tails.compare(one[0, 0], many, num_draws, max(statistic.rounding(one), statistic.rounding(many)))
+        tails.compare(one[0, 0], many, num_draws, max(statistic.rounding(one), statistic.rounding(many)), independent)
         for one, many in zip(leaves, jax.tree.leaves(traces))
     ]
     return {field: jax.tree.unflatten(structure, [each[field] for each in compared]) for field in Comparison._fields}

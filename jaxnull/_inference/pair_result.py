@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 
 from .._files.write import PathLike
 from .._report.frames import frame
-from .._report.prose import describe_run
+from .._report.prose import describe_independent, describe_null, describe_run
 from . import tails
 
 if TYPE_CHECKING:
@@ -30,7 +30,8 @@ class PairTestResult:
     """For each of the `pairs` of rows, `observed` is the number of columns that they share.
 
     A small `p_greater` means co-occurrence and a small `p_less` exclusion. These p-values are not corrected: see
-    `adjusted`. `ess` and `rhat` describe the spread of all the overlaps. The rest is as in `NullTestResult`.
+    `adjusted`. `ess` and `rhat` describe the spread of all the overlaps. `exact` says that the p-values
+    came from no draws. The rest is as in `NullTestResult`.
     """
 
     pairs: Int[np.ndarray, "k 2"]
@@ -50,7 +51,10 @@ class PairTestResult:
     thin: int
     notes: tuple[str, ...]
     row_labels: tuple[Hashable, ...]
-    _by_max: tuple[PerPair, PerPair]
+    _by_max: Iterable[PerPair]
+    null: str = ""
+    independent: bool = False
+    exact: bool = False
 
     def adjusted(self, correction: str = "bh", alternative: str = "greater", alpha: float = 0.05) -> PerPair:
         """The p-values corrected for the number of pairs. Warns if the draws are too few to reach `alpha`.
@@ -106,8 +110,10 @@ class PairTestResult:
         for k in np.lexsort((-np.abs(np.nan_to_num(self.ses)), p))[: min(10, np.sum(p <= alpha))]:
             first, second = (self.row_labels[i] for i in self.pairs[k])
             lines.append(f"  {first} – {second}: {self.observed[k]} against {self.null_mean[k]:.2f}, p {p[k]:.3g}")
+        lines += describe_null(self.null)
         if self.thin:
-            lines.append(describe_run(self.num_draws, self.num_chains, self.burn_in, self.thin, self.converged))
+            run = describe_run(self.num_draws, self.num_chains, self.burn_in, self.thin, self.converged)
+            lines.append(describe_independent(self.num_draws) if self.independent else run)
         return "\n".join([*lines, *self.notes, *filter(None, [shortage])])
 
     def __repr__(self) -> str:

@@ -1,8 +1,8 @@
 """Tests of each pair of rows. Draws are summed as they come and never kept."""
 
 import warnings
-from collections.abc import Hashable, Sequence
-from functools import partial
+from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property, partial
 
 import jax
 import numpy as np
@@ -10,18 +10,21 @@ from jax.sharding import Mesh
 from jaxtyping import Int, PRNGKeyArray
 
 from .._bits.arrays import AnyArray
+from .._bits.random import key_of, seed_of
 from .._bits.transforms import without_mesh
+from .._model.cell_law import CellLaw
 from .._model.limits import check_memory
 from .._model.model import NullModel
 from .._model.sparse import sums_of
 from .._report import prose
 from .._sampling import diagnostics
 from .._sampling.choose import sampler_for
-from .._sampling.sampler import Method, Reducer, Settings, Traces, Verdict
+from .._sampling.sampler import AbstractSampler, Method, Reducer, Settings, Traces, Verdict
 from .._sampling.statistic_set import StatisticSet, statistic_set
 from .._stats.overlaps import observed_overlaps, overlaps_statistic
 from .._stats.pair_sums import PairSums, Totals
 from . import tails
+from .exact_pairs import overlap_laws
 from .pair_result import PairTestResult
 
 PairsLike = Sequence[Sequence[Hashable]] | AnyArray
@@ -67,12 +70,55 @@ def pair_test(
 
     `pairs` lists pairs of row labels, or of row numbers from 0; None means all i < j. A whole number is always a row
     number. The rest is as for `null_test`.
+
+    Where the null's cells are independent, the p-values are exact, and only the "max" correction makes draws.
     """
     settings = Settings(num_draws, num_chains, burn_in, thin, method, mesh, progress, max_seconds).checked()
-    sampler, num_draws = sampler_for(key, model, settings), settings.num_draws
-    index = _check_pairs(pairs, model)
+    sampler, chosen = sampler_for(key, model, settings), _check_pairs(pairs, model)
+    if not (isinstance(model.law, CellLaw) and model.law.scheme == "independent"):
+        return _by_draws(sampler, settings.num_draws, chosen)
+    observed = observed_overlaps(chosen, model.observed)
+    mean, sd, p_greater, p_less = overlap_laws(model.law, chosen, observed)
+    return PairTestResult(
+        *(chosen, observed, mean, sd, tails.effect_size(observed, mean, sd)),
+        *(p_greater, p_less, tails.two_sided(p_greater, p_less)),
+        ess=np.nan,
+        rhat=np.nan,
+        converged=True,
+        num_draws=0,
+        num_chains=0,
+        burn_in=0,
+        thin=0,
+        notes=(prose.EXACT_PAIRS, *[prose.MISSING.format("the overlaps")] * (model.analysis.missing is not None)),
+        row_labels=model.row_labels or tuple(range(model.shape[0])),
+        _by_max=_MaxByDraws(np.asarray(seed_of(key)), model, settings, chosen),
+        null=model.null,
+        independent=True,
+        exact=True,
+    )
+
+
+class _MaxByDraws:
+    """The p-values under the "max" correction, drawn when they are first asked for."""
+
+    def __init__(self, seed: np.ndarray, model: NullModel, settings: Settings, pairs: Int[np.ndarray, "k 2"]):
+        self._job = seed, model, settings, pairs
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter(self._sides)
+
+    @cached_property
+    @without_mesh
+    def _sides(self) -> list[np.ndarray]:
+        seed, model, settings, pairs = self._job
+        result = _by_draws(sampler_for(key_of(seed), model, settings), settings.num_draws, pairs)
+        return [result.adjusted("max", side, 0.999) for side in ("greater", "less")]
+
+
+def _by_draws(sampler: AbstractSampler, num_draws: int, index: Int[np.ndarray, "k 2"]) -> PairTestResult:
+    model = sampler.model
     overlaps, observed = overlaps_statistic(index, sampler.template), observed_overlaps(index, model.observed)
-    largest = (1 << int(sums_of(model.observed)[0].max()).bit_length()) - 1
+    largest = (1 << int(model.shape[1] if sampler.independent else sums_of(model.observed)[0].max()).bit_length()) - 1
     zeros = np.zeros(len(index), np.float32)
     statistic = PairSums(overlaps, observed, zeros, zeros, largest)
 
@@ -93,8 +139,8 @@ def pair_test(
         sums, (extremes,), verdict = sampler.run(on_device(), partial(_Sums, observed))
         notes = [prose.describe_failure(verdict.failure, verdict.advice)] if verdict.failure else []
         for note in notes:
-            warnings.warn(note, stacklevel=4)
-        notes += [prose.TWO_ROWS.format("this test")] * (model.shape[0] == 2)
+            warnings.warn(note, stacklevel=5)
+        notes += [prose.TWO_ROWS.format("this test")] * (model.shape[0] == 2 and not model.law)
     notes += [prose.MISSING.format("the overlaps")] * (model.analysis.missing is not None)
 
     notes += prose.describe_stop(verdict.num_draws, num_draws, verdict.interrupted)
@@ -122,6 +168,8 @@ def pair_test(
         notes=tuple(notes),
         row_labels=model.row_labels or tuple(range(model.shape[0])),
         _by_max=(tails.p_value(beyond[0], num_draws), tails.p_value(beyond[1], num_draws)),
+        null=model.null,
+        independent=sampler.independent,
     )
 
 

@@ -36,6 +36,8 @@ class NullTestResult:
         traces: its values with axes [chain, draw]. Chains are equally long, so these may be a few more.
         converged: whether the statistic and the `monitors` passed every check.
         notes: what to know before using the result, in plain words.
+        null: the null model, in plain words.
+        independent: whether the draws were made directly, with no chain.
     """
 
     name: str
@@ -60,6 +62,8 @@ class NullTestResult:
     exact: bool
     notes: tuple[str, ...]
     monitors: dict[str, np.ndarray] = dataclasses.field(repr=False)
+    null: str = ""
+    independent: bool = False
 
     def __getitem__(self, name: Hashable) -> "NullTestResult":
         if not isinstance(self.observed, dict) or name not in self.observed:
@@ -71,9 +75,11 @@ class NullTestResult:
     def summary(self) -> str:
         """The result in plain words."""
         run = prose.describe_run(self.num_draws, self.num_chains, self.burn_in, self.thin, self.converged)
-        if self.exact:
+        if self.independent:
+            run = prose.describe_independent(self.num_draws)
+        elif self.exact:
             run = f"Besag–Clifford exact p-values from {self.num_draws:,} runs of {self.burn_in:,} steps."
-        closing = [*[run] * bool(self.monitors), *self.notes]
+        closing = [*prose.describe_null(self.null), *[run] * bool(self.monitors), *self.notes]
         return prose.describe_test(comparisons(self), self.num_draws, self.converged or self.exact, closing)
 
     def __str__(self) -> str:
@@ -85,9 +91,13 @@ class NullTestResult:
 
         return histogram({"null": comparisons(self)}, set() if self.converged else {"null"}, path, ax)
 
+    def table(self) -> dict[str, list]:
+        """Labelled columns, with a row for each value of the statistic."""
+        return frames.comparison_table(comparisons(self), self.converged)
+
     def to_pandas(self) -> "DataFrame":
-        """A data frame with a row for each value of the statistic."""
-        return frames.comparison_frame(comparisons(self), self.converged)
+        """`table` as a data frame."""
+        return frames.frame(self.table()).set_index("statistic")
 
     def to_arviz(self) -> "InferenceData":
         """The traces as ArviZ's `posterior` group, with the monitors and the observed values."""

@@ -20,7 +20,9 @@ def effect_size(observed: Scalar, mean: np.ndarray, sd: np.ndarray) -> np.ndarra
     return np.divide(observed - mean, np.where(sd > 0, sd, np.nan))
 
 
-def compare(observed: np.ndarray, traces: np.ndarray, num_draws: int, rounding: float) -> dict[str, Scalar]:
+def compare(
+    observed: np.ndarray, traces: np.ndarray, num_draws: int, rounding: float, independent: bool = False
+) -> dict[str, Scalar]:
     """The fields of a `Comparison`, for one array of values whose draws have axes [chain, draw]."""
 
     def first_draws(values: np.ndarray) -> np.ndarray:
@@ -46,9 +48,12 @@ def compare(observed: np.ndarray, traces: np.ndarray, num_draws: int, rounding: 
     p_greater, p_less = (p_value(side.sum(0), num_draws) for side in (draws >= 0, draws <= 0))
 
     smaller = np.minimum(p_greater, p_less)
-    time = diagnostics.autocorrelation_time(values)
-    tail_time = diagnostics.autocorrelation_time(np.where(p_greater < p_less, excess >= 0, excess <= 0))
-    tail_time = np.nan_to_num(np.where(np.isnan(tail_time), time, tail_time), nan=1)
+    if independent:
+        time, tail_time = np.where(sd > 0, 1, np.nan), np.ones(sd.shape)
+    else:
+        time = diagnostics.autocorrelation_time(values)
+        tail_time = diagnostics.autocorrelation_time(np.where(p_greater < p_less, excess >= 0, excess <= 0))
+        tail_time = np.nan_to_num(np.where(np.isnan(tail_time), time, tail_time), nan=1)
     numbers = {
         "observed": observed,
         "null_mean": centre + mean,

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from .._model.graph_law import GraphLaw
 from .._model.inputs import MatrixLike, as_grid, binary
 from .._model.model import NullModel
 from . import optional
@@ -19,13 +20,20 @@ def _graph(model: NullModel, matrix: MatrixLike | None) -> tuple[list, list[tupl
     (m, n), (rows, columns) = model.shape, ones.nonzero()
     nodes = list(model.row_labels or range(m))
     if model.analysis.directed:
+        if isinstance(model.law, GraphLaw):
+            rows, columns = rows[rows < columns], columns[rows < columns]
         return nodes, list(zip(rows.tolist(), columns.tolist())), None
     nodes += model.column_labels or range(m, m + n)
     return nodes, list(zip(rows.tolist(), (columns + m).tolist())), [0] * m + [1] * n
 
 
+def _is_directed(model: NullModel) -> bool:
+    return model.analysis.directed and not isinstance(model.law, GraphLaw)
+
+
 def to_networkx(model: NullModel, matrix: MatrixLike | None = None) -> "networkx.Graph":
-    """A draw, or the model's own matrix, with the model's labels: a `DiGraph` for a digraph, else a bipartite `Graph`.
+    """A draw, or the model's own matrix, with the model's labels: a `DiGraph` for a digraph, a `Graph` for a graph, and
+    else a bipartite `Graph`.
 
     Where a row and a column share a label, the nodes are ("row", label) and ("column", label).
     """
@@ -34,7 +42,7 @@ def to_networkx(model: NullModel, matrix: MatrixLike | None = None) -> "networkx
         nodes = [(("row", "column")[side], node) for side, node in zip(sides, nodes)]
     if len(set(nodes)) < len(nodes):
         raise ValueError("Two rows or two columns have the same label, and networkx would merge them. Rename one.")
-    graph = networkx.Graph() if sides else networkx.DiGraph()
+    graph = networkx.DiGraph() if _is_directed(model) else networkx.Graph()
     graph.add_nodes_from((node, {"bipartite": sides[k]} if sides else {}) for k, node in enumerate(nodes))
     graph.add_edges_from((nodes[a], nodes[b]) for a, b in edges)
     return graph
@@ -44,4 +52,4 @@ def to_igraph(model: NullModel, matrix: MatrixLike | None = None) -> "igraph.Gra
     """As `to_networkx`, with the labels in the attribute `name` and the sides in `type`."""
     nodes, edges, sides = _graph(model, matrix)
     attributes = {"name": nodes} | ({"type": list(map(bool, sides))} if sides else {})
-    return optional("igraph").Graph(len(nodes), edges, directed=not sides, vertex_attrs=attributes)
+    return optional("igraph").Graph(len(nodes), edges, directed=_is_directed(model), vertex_attrs=attributes)

@@ -3,6 +3,7 @@
 import warnings
 import weakref
 from collections.abc import Callable
+from typing import Any
 
 import jax
 
@@ -10,9 +11,11 @@ from .._bits.arrays import is_traced
 from .._bits.platforms import default_device
 from .._bits.transforms import is_tracing
 from .._model.model import NullModel, check_model
+from .._model.nulls import AbstractDirectLaw
 from .base import AbstractKernel, AbstractStepper
 from .curveball import Curveball
 from .cycle import Cycle
+from .edge_switch import EdgeSwitch
 from .foreign import Foreign, KernelLike
 from .global_curveball import GlobalCurveball
 from .hexagon import Hexagon
@@ -24,10 +27,14 @@ from .switch import Switch
 def Auto(model: NullModel) -> AbstractKernel:
     """The kernel that `method="auto"` runs: the fastest one that reaches every matrix of the model."""
     check_model(model)
+    if isinstance(model.law, AbstractDirectLaw):
+        check_model(model, "A Markov kernel")
     return _best(model)(model)
 
 
 def _best(model: NullModel) -> Callable[[NullModel], AbstractKernel]:
+    if model.law:
+        return EdgeSwitch
     if model.analysis.ones is not None:
         return Switch
     return GlobalCurveball if model.structure.connected else SweepsAndCycles
@@ -49,10 +56,10 @@ METHODS: dict[str, Callable[[NullModel], AbstractKernel]] = {
 }
 
 
-_kernels: dict[int, dict[tuple, AbstractKernel]] = {}  # by the id of a model, for as long as it lives
+_kernels: dict[int, dict[tuple, AbstractStepper]] = {}  # by the id of a model, for as long as it lives
 
 
-def _built(make: Callable[[NullModel], AbstractKernel], model: NullModel) -> AbstractKernel:
+def built(make: Callable[[NullModel], AbstractStepper], model: NullModel) -> Any:
     """A kernel holds the model's arrays on the device, so it is kept for the next call."""
     if is_traced(model) or is_tracing():
         return make(model)
@@ -69,11 +76,13 @@ def kernel_for(model: NullModel, method: Method, stacklevel: int = 3) -> Abstrac
     check_model(model)
     kernel = METHODS.get(method) if isinstance(method, str) else method
     if callable(kernel) and (isinstance(kernel, type) or not hasattr(kernel, "step")):
-        kernel = _built(kernel, model) if kernel in (*METHODS.values(), Hexagon) else kernel(model)
+        kernel = built(kernel, model) if kernel in (*METHODS.values(), Hexagon) else kernel(model)
     if not isinstance(kernel, KernelLike):
         raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))} or a kernel, not {method!r}.")
     if not isinstance(kernel, AbstractKernel) or type(kernel).step is not AbstractKernel.step:
         return Foreign(kernel, model)
+    if isinstance(kernel, EdgeSwitch) != bool(model.law):
+        raise ValueError(f'This kernel was built for another null than the model\'s ({model.null}). Use method="auto".')
     if kernel is method and isinstance(kernel, AbstractKernel):
         kernel = kernel.started_at(model.observed)
 

@@ -49,7 +49,10 @@ def _alone(salt: Array, offset: Array | int, *slots: Array) -> Bool[Array, " slo
         return (take(table, entry[:, 0]) == 2) & (take(table, entry[:, 1]) == 2) & (entry[:, 1] != spare)
 
     entry = fusion_barrier(entries, *(each.reshape(-1, 1, np.gcd(size, _WIDTH)) for each in slots))
-    # Doubling counts without wrapping round: 2 means once, and eight times or more gives 0.
-    counted = jnp.ones(spare + 1, np.uint8).at[entry.ravel()]
-    table = counted.multiply(2, mode="promise_in_bounds", wrap_negative_indices=False)
-    return fusion_barrier(once, table, entry).ravel()
+    return fusion_barrier(once, tally(entry, spare), entry).ravel()
+
+
+def tally(entries: Int[Array, "*shape"], largest: int) -> Array:
+    """A table that doubles for each entry, and so cannot wrap round: 2 means once, and eight times or more gives 0."""
+    table = jnp.ones(largest + 1, np.uint8).at[entries.ravel()]
+    return table.multiply(2, mode="promise_in_bounds", wrap_negative_indices=False)

@@ -33,7 +33,7 @@ class GlobalCurveball(AbstractKernel):
 
     @own_rules
     def __init__(self, model: NullModel):
-        check_model(model)
+        check_model(model, "GlobalCurveball")
         layout = arrange(model)
         self.storage = PackedStorage(model, layout)
         self._layout, self._rounds = jax.device_put((layout, tabulate(layout.rows)))

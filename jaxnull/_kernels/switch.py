@@ -1,37 +1,29 @@
 """Sweeps of swaps on lists of ones, for large sparse matrices. A chain takes memory in proportion to its ones."""
 
 from functools import partial
-from typing import NamedTuple, final
+from typing import final
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, UInt32
+from jaxtyping import Array, Float, Int
 
-from .._bits.arrays import AnyArray, count_labels, is_traced, namespace, placed, runs
-from .._bits.random import Seed, below, chance, hashed_fraction, random_words, stored_words, words_at
+from .._bits.arrays import AnyArray, count_labels, is_traced, namespace
+from .._bits.random import Seed, chance, hashed_fraction, random_words, words_at
 from .._bits.transforms import own_rules
 from .._bits.words import U32
 from .._bits.xla import fusion_barrier, take, update_if
-from .._model.model import NullModel
-from .._storage.lists import Crossing, ListStorage, slot_grid
+from .._model.model import NullModel, check_model
+from .._storage.lists import Crossing, ListStorage
 from .base import AbstractKernel, StepCost, each_chain
 from .contests import uncontested
+from .partners import SlotOrder, by_part, partners
 from .rotations import rotate_ones
 from .triangles import find_triples, reverse_triangles
 
 _CROWD = 2  # pairs that may want one cell, on average
 _OFTEN, _SELDOM = 1 / 2, 1 / 256  # a rotation costs about 25 swaps
-
-
-class _SlotOrder(NamedTuple):
-    """Where the ones fall into several parts: `members` lists each part's slots in a scrambled order."""
-
-    members: Int[AnyArray, " slots"]
-    start: Int[AnyArray, " slots"]  # of the slot's part in `members`
-    size: Int[AnyArray, " slots"]  # 1 for a one that cannot move
-    rank: Int[AnyArray, " slots"]  # within the part
 
 
 @final
@@ -54,20 +46,21 @@ class Switch(AbstractKernel):
     """
 
     storage: ListStorage
-    _order: _SlotOrder | None
+    _order: SlotOrder | None
     _demand: tuple[Float[Array, " slots"], Float[Array, " n"]] | None  # pairs wanting a cell: row's × column's
     _next_node: Int[Array, " m"] | None  # round each triple; −1 for other nodes
     _rotations: tuple[Int[Array, " slots"], Float[Array, ""]] | None  # each slot's part, and their share of the steps
 
     @own_rules
     def __init__(self, model: NullModel):
+        check_model(model, "The sparse kernel")
         self.storage = storage = ListStorage(model)
         part = storage.part_of_slots()
         rate = _OFTEN if model.structure.needs_cycles else _SELDOM
         by_row, by_column = demand = _demand(storage, part)
         self._order, self._demand, self._next_node, self._rotations = jax.device_put(
             (
-                None if storage.split is None else _by_part(part),
+                None if storage.split is None else by_part(part),
                 demand if is_traced(demand) or by_row.max() * by_column.max() > _CROWD else None,
                 find_triples(storage) if storage.no_loops and model.analysis.only_sums else None,
                 None if model.structure.connected or model.analysis.only_sums else (part, np.float32(rate)),
@@ -92,7 +85,7 @@ class Switch(AbstractKernel):
 
     def _swap(self, seed: Seed, old: Crossing) -> Crossing:
         storage, slot = self.storage, lax.iota(np.int32, len(old))
-        partner, salt = fusion_barrier(self._partners, seed)
+        partner, salt = fusion_barrier(partial(partners, self._order, storage.num_ones), seed)
         partner = partner.ravel()
         new = fusion_barrier(self._wanted, salt[2:], old, partner)
         may_move = uncontested(storage, salt, old, new)
@@ -112,41 +105,6 @@ class Switch(AbstractKernel):
             demand = by_line * jnp.maximum(take(by_crossing, old), take(by_crossing, new))
             takes_turn &= demand * hashed_fraction(salt, lax.iota(U32, len(old))) < _CROWD
         return jnp.where(takes_turn, new, old)
-
-    def _partners(self, seed: Seed) -> tuple[Int[Array, "height width"], UInt32[Array, "4"]]:
-        """A random involution of the slots, without sorting, and a salt for the hash.
-
-        Write the slots in a grid. Its columns are paired by an exclusive or, and each pair is matched top to bottom
-        from its own random offset, so neighbouring slots get unrelated partners. With several parts, each is
-        matched end to end from a random offset in its own scrambled order.
-        """
-        height, width = slot_grid(self.storage.num_ones)
-        slots = height * width
-        noise = stored_words(seed, width + 8)
-        if self._order is None:
-            across = np.arange(width, dtype=np.int32)
-            other = across ^ below(noise[-1], width)
-            offset = fusion_barrier(below, take(noise, jnp.minimum(across, other)), height)
-            down = offset - lax.iota(np.int32, height)[:, None]
-            partner = jnp.where(down < 0, down + height, down) * width + other
-        else:
-            members, start, size, rank = self._order
-            rank = below(jnp.broadcast_to(noise[-1], size.shape), size) - rank
-            partner = take(members, start + jnp.where(rank < 0, rank + size, rank)).reshape(height, width)
-        rarely = 29 if slots < 1024 else 27  # one step in 8, or in 32 where crowding is no matter
-        # Now and then only a window of the pairs is active, so that any one swap can happen alone.
-        slot = lax.iota(np.int32, slots).reshape(height, width)
-        low, length = below(noise[-2], slots), jnp.where(noise[-3] >> rarely == 0, below(noise[-4], slots) + 1, slots)
-        into = jnp.minimum(slot, partner) - low
-        return jnp.where(jnp.where(into < 0, into + slots, into) < length, partner, slot), noise[-8:-4]
-
-
-def _by_part(part: Int[AnyArray, " slots"]) -> _SlotOrder:
-    xp, scramble = namespace(part), np.random.default_rng(0).permutation(len(part)).astype(np.int32)
-    members, start, size = runs(part[scramble])
-    members, at = xp.asarray(scramble)[members], np.arange(len(part), dtype=np.int32)
-    start = xp.where(size > 0, start, at)
-    return _SlotOrder(members, *(placed(each, members, len(part)) for each in (start, xp.maximum(size, 1), at - start)))
 
 
 def _demand(storage: ListStorage, part: Int[AnyArray, " slots"]) -> tuple[AnyArray, AnyArray]:

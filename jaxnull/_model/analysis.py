@@ -34,6 +34,7 @@ class Analysis(eqx.Module):
     rarity: float = eqx.field(static=True)  # the share of ones, or of zeros if less, rounded coarsely
     directed: bool = eqx.field(static=True)
     no_loops: bool = eqx.field(static=True)
+    masked: bool = eqx.field(static=True)  # whether any cell is held, other than by `no_loops`
     only_sums: bool = eqx.field(static=True)  # no constraint but the sums and `no_loops`
     labels: tuple[Labels, Labels] = eqx.field(static=True)  # also those that are only implied
 
@@ -48,6 +49,7 @@ def analyse(
 ) -> tuple[Structure, Analysis]:
     """`self_loops` is None unless the matrix is a directed graph."""
     (m, n), no_loops, total = ones.shape, self_loops is False, int(ones.sum())
+    masked = held is not None
     only_sums = held is None and all(each is None for each in strata)
     open_share = 1 if held is None else 1 - count_cells(held) / (m * n)  # a swap needs two open cells
     room = (_LISTED_DIGRAPH_FILL if no_loops else _LISTED_FILL) * m * n * open_share**2
@@ -56,7 +58,7 @@ def analyse(
     if listed and total > MAX_ONES:
         raise ValueError(f"matrix has {total:,} ones, past the limit of {MAX_ONES:,}. Use a part of it.")
     if no_loops and not (only_sums and listed):
-        held = union([Mask((m, n), cells=scipy.sparse.eye_array(m)), *([] if held is None else [held])])
+        held = with_diagonal(held, m)
 
     sums, mask, free, found = sums_of(listed or as_dense(ones)), None, None, None
     if only_sums and held is None:
@@ -75,8 +77,12 @@ def analyse(
         analyse_lines(sums[1], parts.of_column, strata[1], None if free is None else free.T, m),
     )
     mask, axis = None if held is None else mask, light_axis(sums) if listed else 0
-    facts = (axis, _rarity(fill, max(m, n)), self_loops is not None, no_loops, only_sums, labels)
+    facts = (axis, _rarity(fill, max(m, n)), self_loops is not None, no_loops, masked, only_sums, labels)
     return structure, Analysis(parts, lines, listed, mask, free, missing, *facts)
+
+
+def with_diagonal(held: Cells | None, size: int) -> Cells | None:
+    return union([Mask((size, size), cells=scipy.sparse.eye_array(size)), *([] if held is None else [held])])
 
 
 def light_axis(sums: tuple[np.ndarray, np.ndarray]) -> int:
@@ -90,6 +96,17 @@ def part_of(parts: Parts, strata: tuple[AnyArray | None, ...], rows: AnyArray, c
     down, across = (0 if of is None else xp.asarray(of)[lines] for of, lines in zip(strata, (rows, columns)))
     of_row, of_column = xp.asarray(parts.of_row)[rows, across], xp.asarray(parts.of_column)[columns, down]
     return xp.where(of_row == of_column, of_row, -1)
+
+
+def part_if_movable(
+    analysis: Analysis, strata: tuple[AnyArray | None, ...], rows: AnyArray, columns: AnyArray
+) -> AnyArray:
+    """The part of each cell, or −1 if it cannot change."""
+    xp, part = namespace(analysis, strata, rows, columns), part_of(analysis.parts, strata, rows, columns)
+    if analysis.free is not None:
+        return xp.where(xp.asarray(analysis.free)[rows, columns], part, -1)
+    part = part if analysis.held is None else xp.where(analysis.held.contains(rows, columns), -1, part)
+    return xp.where(rows == columns, -1, part) if analysis.no_loops else part
 
 
 def _rarity(fill: float, longest: int) -> float:

@@ -10,10 +10,11 @@ from jaxtyping import Bool, Float, Int
 
 from .masks import Mask
 from .model import NullModel, movable_part
+from .nulls import distinct
 from .sparse import as_dense, as_sparse
 from .weights import Blocks, expand
 
-MAX_CELLS = 40_000_000  # fitted one by one; past this, nothing is predicted
+_MOST_CELLS = 40_000_000  # fitted one by one; past this, nothing is predicted
 _WORK = 3e8  # cells times rounds
 _KINDS_OF_CELL = 4_000_000
 _CROSSED_LINES = 384  # on each axis, whose crossings stand for all the zeros
@@ -83,9 +84,9 @@ def _by_cell(model: NullModel) -> Prediction:
     if free is None:
         free = movable_part(model, np.arange(m)[:, None], np.arange(n)) >= 0
     count = np.count_nonzero(free)
-    rows, columns = np.divmod(np.flatnonzero(free)[:: 1 if count <= MAX_CELLS else count // 10**6 | 1], n)
+    rows, columns = np.divmod(np.flatnonzero(free)[:: 1 if count <= _MOST_CELLS else count // 10**6 | 1], n)
     observed = np.asarray(as_dense(model.observed))[rows, columns]
-    if count > MAX_CELLS:
+    if count > _MOST_CELLS:
         return Prediction(rows, columns, observed, np.full(len(rows), np.nan), *np.ones((2, len(rows))))
     lines = [
         line if strata is None else line + size * np.asarray(strata, np.int64)[other]
@@ -120,10 +121,9 @@ def _by_kind(model: NullModel, weights: Blocks | None) -> Prediction:
     ends = ends[:, movable_part(model, *ends) >= 0]
     sums = [np.bincount(end, minlength=len(part)) for end, part in zip(nodes(*ends), parts)]
     for steps in (1e6, 8, 1):  # to a doubling of the sum: all sums apart, unless that gives too many kinds
-        keys = (
-            np.stack([*same, np.log2(1 + total) * steps // 1]) for *same, total in zip(parts, block, held_block, sums)
-        )
-        first, kind, size = zip(*map(_distinct_columns, keys))
+        keys = zip(parts, block, held_block, sums)
+        first, kind = zip(*(distinct(*map(np.asarray, same), np.log2(1 + total) * steps // 1) for *same, total in keys))
+        size = list(map(np.bincount, kind))
         if len(first[0]) * len(first[1]) <= _KINDS_OF_CELL:
             break
     cells = np.outer(*size) * ((parts[0][first[0], None] == parts[1][first[1]]) & (parts[0][first[0], None] >= 0))
@@ -152,11 +152,3 @@ def _by_kind(model: NullModel, weights: Blocks | None) -> Prediction:
     )
     observed = np.arange(len(rows)) < len(full)
     return Prediction(rows, columns, observed, _sigmoid(logits), variances[0][down], variances[1][across])
-
-
-def _distinct_columns(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One column of each kind, each column's kind, and how many there are of each."""
-    order = np.lexsort(keys)
-    is_first = np.concatenate([[True], np.diff(keys[:, order]).any(0)])
-    kind = (is_first.cumsum() - 1)[np.argsort(order)]
-    return order[is_first], kind, np.bincount(kind)

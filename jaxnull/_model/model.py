@@ -1,6 +1,8 @@
-"""The null model: an observed matrix and the law over the matrices that share its sums."""
+"""The null model: an observed matrix and a law over matrices like it."""
 
-from typing import TypedDict, Unpack, final
+import copy
+import dataclasses
+from typing import Any, Literal, TypedDict, Unpack, final
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,7 +12,10 @@ from jaxtyping import Bool, Float, Int
 from .._bits.arrays import AnyArray, Scalar, is_traced, namespace
 from .._bits.transforms import own_rules
 from . import margins
-from .analysis import Analysis, analyse, part_of
+from .analysis import Analysis, analyse, part_if_movable, with_diagonal
+from .cell_law import CellLaw
+from .edge_lists import adjacency_grid, check_symmetric, is_edge_list, on_nodes
+from .graph_law import GraphLaw, truly_free
 from .inputs import (
     Grid,
     Implied,
@@ -23,12 +28,13 @@ from .inputs import (
     binary,
     has_labels,
     index_labels,
-    label_order,
     stated,
 )
 from .limits import MAX_CELLS, check_dense
 from .margins import SumsLike
 from .masks import Cells, Mask, MaskLike, as_cells, dense_cells, union
+from .nulls import AbstractLaw, Margin, check_margins, margin_words
+from .shuffle import Shuffle
 from .sparse import Numbers, SparseMatrix, as_dense, as_sparse, is_scipy
 from .structure import Structure
 from .weights import (
@@ -53,11 +59,14 @@ class _Options(TypedDict, total=False):
     missing: MaskLike | None
     row_strata: StrataLike | None
     column_strata: StrataLike | None
+    row_margin: Margin
+    column_margin: Margin
 
 
 @final
 class NullModel(eqx.Module):
-    """The law P(A) ∝ ∏ w[i, j] ** A[i, j] over binary matrices with the row and column sums of `matrix`.
+    """The law P(A) ∝ ∏ w[i, j] ** A[i, j] over binary matrices with the row and column sums of `matrix`,
+    or with as much of them as `row_margin` and `column_margin` keep.
 
     Args:
         matrix: zeros and ones, as an array, nested lists, a pandas or polars frame, a SciPy sparse matrix, a
@@ -69,6 +78,9 @@ class NullModel(eqx.Module):
         fixed: a mask of cells that keep their value. It may be a SciPy sparse matrix, or `Blocks` of True and False.
         missing: a mask of more cells that were not observed, in the same forms.
         row_strata, column_strata: a stratum for each row or column. Sums are kept within every block.
+        row_margin, column_margin: "exact" keeps each sum, and "expected" keeps it on average. "proportional" picks
+            cells one at a time, with odds of their line's observed sum times their weight. "free" ignores the sums.
+            Unless both are exact, draws are independent and need no chain.
 
     Attributes:
         log_weights: None for the uniform law; else the log weights, less any large row and column terms.
@@ -85,6 +97,7 @@ class NullModel(eqx.Module):
     analysis: Analysis = eqx.field(repr=False)
     log_scale: Scalar = eqx.field(repr=False)  # what centring took from the log weight of every valid matrix
     sparse_draws: bool = eqx.field(static=True, repr=False)
+    law: AbstractLaw | None = eqx.field(static=True, repr=False, default=None)  # None where both sums are fixed
 
     def __init__(
         self,
@@ -96,8 +109,12 @@ class NullModel(eqx.Module):
         missing: MaskLike | None = None,
         row_strata: StrataLike | None = None,
         column_strata: StrataLike | None = None,
+        row_margin: Margin = "exact",
+        column_margin: Margin = "exact",
         _self_loops: bool | None = None,
+        _kind: str | None = None,
     ):
+        check_margins(row_margin, column_margin)
         grid = as_grid(matrix, "matrix")
         m, n = grid.values.shape
         self.row_labels, self.column_labels = stated(grid.row_labels), stated(grid.column_labels)
@@ -105,7 +122,8 @@ class NullModel(eqx.Module):
         self.column_strata = as_strata(column_strata, "column_strata", n, grid.column_labels)
         ones, gaps = binary(grid, "matrix")
         for i in np.flatnonzero(ones.diagonal())[: _self_loops is False]:
-            raise ValueError(f"adjacency has a self-loop at {grid.cell(i, i)}. Remove it, or pass self_loops=True.")
+            remedy = "Remove it." if _kind else "Remove it, or pass self_loops=True."
+            raise ValueError(f"adjacency has a self-loop at {grid.cell(i, i)}. {remedy}")
         absent = [] if gaps is None else [Mask((m, n), cells=gaps) if is_scipy(gaps) else gaps]
         if missing is not None:
             absent.append(as_cells(missing, "missing", grid))
@@ -118,15 +136,43 @@ class NullModel(eqx.Module):
             [*absent, *_forbidden(grid, ones, logs), *([] if fixed is None else [as_cells(fixed, "fixed", grid)])]
         )
 
+        if _kind == "graph":
+            for name, cells in {"adjacency": ones, "missing": unobserved, "weights": logs, "fixed": held}.items():
+                check_symmetric(cells, name, grid)
+        elif _kind and unobserved is not None:
+            raise ValueError(
+                "A shuffle moves whole lines, so it cannot hold missing cells out. Fill or drop their lines."
+            )
+
         strata, labels = (self.row_strata, self.column_strata), (grid.row_labels, grid.column_labels)
         self.structure, self.analysis = analyse(ones, held, unobserved, strata, _self_loops, labels)
         listed = self.analysis.ones if is_scipy(ones) else None
         self.observed = listed or as_dense(ones)
         plain = self.analysis.only_sums and ones.sum() < _SPARSE_FILL * m * n
         self.sparse_draws = bool(listed and (plain or missing is not None or m * n > MAX_CELLS))
-        self.log_weights, self.log_scale = self._centred(logs)
+        self.law, self.log_weights, self.log_scale = None, None, np.float64(0)
+        if (kept := (row_margin, column_margin)) != ("exact", "exact"):
+            self.log_weights = logs = _uncentred(logs)
+            held = with_diagonal(held, m) if _self_loops is False else held
+            self.law = CellLaw(as_sparse(ones), kept, logs, held, strata, self.analysis.parts, self.sparse_draws)
+        elif _kind in ("rows", "columns"):
+            axis = int(_kind == "columns")
+            self.law = Shuffle(as_sparse(ones), axis, strata[axis], self.sparse_draws)
+        else:
+            self.log_weights, self.log_scale = self._centred(logs)
         if self.log_weights is not None and not np.any(table_of(self.log_weights)):
             self.log_weights = None
+        if _kind == "graph":
+            if self.analysis.free is not None:
+                free = truly_free(np.asarray(as_dense(ones)), np.asarray(self.analysis.free), strata[0])
+                self.analysis = dataclasses.replace(self.analysis, free=free)
+            self.law = GraphLaw(as_sparse(ones), self.analysis, strata[0], held is not None)
+        if self.law:
+            masked, movable = _kind == "graph" and held is not None, self.law.movable
+            counted = None if movable is None else np.int64(movable)
+            self.structure = Structure(
+                self.structure.zeros, movable == 0, not masked, masked and self.structure.needs_cycles, counted
+            )
 
     @classmethod
     def digraph(
@@ -138,15 +184,48 @@ class NullModel(eqx.Module):
     ) -> "NullModel":
         """The law over directed graphs with the out- and in-degrees of `adjacency`, where [i, j] is an arc i → j.
 
-        `adjacency` may also be a directed networkx or igraph graph. `options` are those of `NullModel`.
+        `adjacency` may also be an edge list, or a directed networkx or igraph graph. `options` are those of
+        `NullModel`.
         """
-        grid = as_grid(adjacency, "adjacency")
-        if grid.values.shape[0] != grid.values.shape[1]:
-            raise ValueError(f"adjacency must be square, not {grid.values.shape}. List every node on both axes.")
-        if grid.row_labels and grid.column_labels and set(grid.row_labels) == set(grid.column_labels):
-            order = label_order(grid.column_labels, grid.row_labels, "adjacency", "column")
-            grid = Grid(grid.values[:, order], grid.row_labels, grid.row_labels)
-        return cls(grid, weights, _self_loops=bool(self_loops), **options)
+        grid = adjacency_grid(adjacency, directed=True)
+        return cls(grid, _self_loops=bool(self_loops), **_on_graph(grid, True, weights=weights, **options))
+
+    @classmethod
+    def graph(
+        cls,
+        adjacency: MatrixLike,
+        weights: WeightsLike | None = None,
+        *,
+        log_weights: WeightsLike | None = None,
+        fixed: MaskLike | None = None,
+        missing: MaskLike | None = None,
+        strata: StrataLike | None = None,
+    ) -> "NullModel":
+        """The law P(G) ∝ ∏ w[i, j] over the edges of undirected simple graphs with the degrees of `adjacency`.
+
+        `adjacency` is a symmetric matrix, a list of pairs of nodes, or a networkx or igraph graph. Weights and masks
+        are symmetric too, and masks may be edge lists. With `strata`, each node keeps its degree into every stratum.
+        """
+        grid = adjacency_grid(adjacency, directed=False)
+        given = _on_graph(grid, False, weights=weights, log_weights=log_weights, fixed=fixed, missing=missing)
+        return cls(grid, row_strata=strata, column_strata=strata, _self_loops=False, _kind="graph", **given)
+
+    @classmethod
+    def shuffled(
+        cls,
+        matrix: MatrixLike,
+        axis: Literal["rows", "columns"] = "rows",
+        *,
+        row_strata: StrataLike | None = None,
+        column_strata: StrataLike | None = None,
+    ) -> "NullModel":
+        """The law that puts whole rows, or whole columns, in a random order, within their strata if there are any."""
+        if axis not in ("rows", "columns"):
+            raise ValueError(f"axis must be 'rows' or 'columns', not {axis!r}.")
+        if (column_strata if axis == "rows" else row_strata) is not None:
+            other = "column_strata" if axis == "rows" else "row_strata"
+            raise ValueError(f"A shuffle of {axis} moves them whole, so {other} have no meaning. Leave them out.")
+        return cls(matrix, row_strata=row_strata, column_strata=column_strata, _kind=axis)
 
     @classmethod
     def from_margins(
@@ -173,6 +252,19 @@ class NullModel(eqx.Module):
         return m, n
 
     @property
+    def null(self) -> str:
+        """What the model keeps, in plain words."""
+        words = self.law.words if self.law else margin_words("exact", "exact")
+        if self.analysis.directed and not isinstance(self.law, GraphLaw):
+            words = f"directed graphs {'without' if self.analysis.no_loops else 'with'} self-loops, {words}"
+        extras = {
+            ", within strata": self.row_strata is not None or self.column_strata is not None,
+            ", with cell weights": self.log_weights is not None,
+            ", with forbidden, fixed or missing cells": self.analysis.masked,
+        }
+        return words + "".join(extra for extra, applies in extras.items() if applies)
+
+    @property
     def matrix(self) -> Bool[AnyArray, "m n"] | SparseMatrix:
         """The observed matrix, False at missing cells, in the form that `sample` gives its draws.
 
@@ -189,6 +281,8 @@ class NullModel(eqx.Module):
     @property
     def free(self) -> Bool[AnyArray, "m n"] | None:
         """The cells that can change, if there is a mask or strata; else None."""
+        if self.law:
+            return self.law.free()
         if self.analysis.only_sums or self.analysis.ones is None:
             return self.analysis.free
         check_dense(self.shape, "This method", 12)
@@ -200,7 +294,13 @@ class NullModel(eqx.Module):
 
         The structure stays: values at cells that cannot change have no effect, and -inf cannot forbid a new cell.
         """
+        if isinstance(self.law, Shuffle):
+            raise ValueError("A shuffle moves whole lines, so cell weights have no meaning. Use another null.")
         if is_traced(self, log_weights):
+            if isinstance(self.law, CellLaw):
+                raise TypeError(
+                    f"The null with {self.null} is fitted on the host. Change its weights outside jit and grad."
+                )
             logs, scale = self._traced(log_weights)
         else:
             grid = model_grid(self)
@@ -215,6 +315,12 @@ class NullModel(eqx.Module):
                 new_zero = np.isinf(logs) & open_cells(self)
                 grid._replace(values=logs).refuse(new_zero, "log_weights", "To forbid a cell, build a new NullModel.")
                 logs[np.isinf(logs)] = 0
+            if isinstance(self.law, CellLaw):
+                model, logs = copy.copy(self), _uncentred(logs)
+                vars(model).update(log_weights=logs, law=self.law.reweighted(logs))
+                return model
+            if self.law:
+                check_symmetric(logs, "log_weights", grid)
             logs, scale = self._centred(logs)
         where = lambda model: (model.log_weights, model.log_scale)  # noqa: E731
         return eqx.tree_at(where, self, (logs, scale), is_leaf=lambda leaf: leaf is None)
@@ -262,12 +368,7 @@ def in_model_order(model: NullModel, log_weights: WeightsLike) -> Float[AnyArray
 
 def movable_part(model: NullModel, rows: Int[AnyArray, "*shape"], columns: Int[AnyArray, "*shape"]) -> AnyArray:
     """The part of each cell, or −1 if it cannot change."""
-    analysis, xp = model.analysis, namespace(model, rows, columns)
-    part = part_of(analysis.parts, (model.row_strata, model.column_strata), rows, columns)
-    if analysis.free is not None:
-        return xp.where(xp.asarray(analysis.free)[rows, columns], part, -1)
-    part = part if analysis.held is None else xp.where(analysis.held.contains(rows, columns), -1, part)
-    return xp.where(rows == columns, -1, part) if analysis.no_loops else part
+    return part_if_movable(model.analysis, (model.row_strata, model.column_strata), rows, columns)
 
 
 def allowed_cells(model: NullModel) -> Bool[AnyArray, "m n"] | None:
@@ -285,9 +386,33 @@ def open_cells(model: NullModel) -> Bool[AnyArray, "m n"]:
     return np.broadcast_to(True, model.shape) if allowed is None else allowed
 
 
-def check_model(model: object) -> None:
+def check_model(model: object, user: str | None = None) -> None:
+    """`user` names what needs a matrix with both sums fixed."""
     if not isinstance(model, NullModel):
         raise TypeError(f"Expected a NullModel, not {type(model).__name__}. Use jaxnull.NullModel(matrix).")
+    if user and model.law:
+        raise ValueError(
+            f"{user} serves only matrices with exact row and column sums, and this null has {model.null}. "
+            "Use sample, null_test, pair_test or cell_probabilities, which take every null."
+        )
+
+
+def _uncentred(logs: LogWeights | None) -> LogWeights | None:
+    """Where sums are not exact, row and column terms matter. Forbidden cells get the usual weight."""
+    if logs is None:
+        return None
+    table = np.asarray(table_of(logs), float)
+    finite = table[np.isfinite(table)]
+    if not finite.size or finite.min() == finite.max():
+        return None
+    table = np.where(np.isfinite(table), table, np.median(finite))
+    return with_table(logs, table) if isinstance(logs, Blocks) else table
+
+
+def _on_graph(grid: Grid, directed: bool, **given: Any) -> dict[str, Any]:
+    """The arguments, with any weights and masks that are edge lists as matrices on the graph's nodes."""
+    names = [name for name in ("weights", "log_weights", "fixed", "missing") if is_edge_list(given.get(name))]
+    return given | {name: on_nodes(given[name], name, directed, grid) for name in names}
 
 
 def _forbidden(grid: Grid, ones: Numbers, logs: LogWeights | None) -> list[Cells]:

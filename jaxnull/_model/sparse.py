@@ -16,12 +16,14 @@ Shape = tuple[int, int]
 
 
 class SparseMatrix(eqx.Module):
-    """A binary matrix, or a batch of them with equal row sums: one `k` is at `(rows[k], columns[..., k])`.
+    """A binary matrix, or a batch of them: one `k` is at `(rows[..., k], columns[..., k])`.
 
-    Indexing selects from the batch, so `draws[chain, draw].to_scipy()` is one matrix.
+    Where both sums are fixed, a batch shares one vector of `rows`. Under other nulls each matrix has its own, in any
+    order, and is padded with cells at (m, n). Indexing selects from the batch, so `draws[chain, draw].to_scipy()` is
+    one matrix.
     """
 
-    rows: Int[AnyArray, " ones"]
+    rows: Int[AnyArray, "*#batch ones"]
     columns: Int[AnyArray, "*batch ones"]
     matrix_shape: tuple[int, int] = eqx.field(static=True)
 
@@ -33,22 +35,26 @@ class SparseMatrix(eqx.Module):
         index = index if isinstance(index, tuple) else (index,)
         if len(index) >= self.columns.ndim or self.columns.ndim == 1:
             raise IndexError("A SparseMatrix is indexed by chain and draw only. For cells, use .to_scipy().")
-        return SparseMatrix(self.rows, np.asarray(self.columns)[index], self.matrix_shape)
+        if self.rows.ndim == 1:
+            return SparseMatrix(self.rows, np.asarray(self.columns)[index], self.matrix_shape)
+        return from_cells(np.asarray(self.rows)[index], np.asarray(self.columns)[index], self.matrix_shape)
 
     def to_scipy(self) -> scipy.sparse.csr_array:
         if self.columns.ndim != 1:
             raise ValueError(f"This is a batch of shape {self.shape}. Pick one matrix: draws[0, 0].to_scipy().")
-        cells = (np.asarray(self.rows), np.asarray(self.columns))
-        return scipy.sparse.csr_array((np.ones(len(self.rows), np.int32), cells), shape=self.matrix_shape)
+        real = np.asarray(self.rows) < self.matrix_shape[0]
+        cells = (np.asarray(self.rows)[real], np.asarray(self.columns)[real])
+        return scipy.sparse.csr_array((np.ones(real.sum(), np.int32), cells), shape=self.matrix_shape)
 
     def todense(self) -> Bool[AnyArray, "*batch m n"]:
         batch = self.columns.shape[:-1]
         check_dense((int(np.prod(self.shape[:-1])), self.shape[-1]), "A dense copy")
         index = (*(axis[..., None] for axis in np.indices(batch, sparse=True)), self.rows, self.columns)
         if is_traced(self):
-            return jnp.zeros(self.shape, bool).at[index].set(True)
+            return jnp.zeros(self.shape, bool).at[index].set(True, mode="drop")
         dense = np.zeros(self.shape, bool)
-        dense[index] = True
+        real = np.broadcast_to(np.asarray(self.rows) < self.matrix_shape[0], self.columns.shape)
+        dense[index if real.all() else tuple(each[real] for each in np.broadcast_arrays(*index))] = True
         return dense
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
@@ -57,6 +63,14 @@ class SparseMatrix(eqx.Module):
 
 Numbers: TypeAlias = np.ndarray | scipy.sparse.csr_array
 Matrix: TypeAlias = AnyArray | SparseMatrix | scipy.sparse.csr_array  # checked, and of booleans
+
+
+def from_cells(rows: np.ndarray, columns: np.ndarray, shape: Shape) -> SparseMatrix:
+    """From padded lists. A single matrix loses its padding, and has its ones in row order."""
+    if rows.ndim > 1:
+        return SparseMatrix(rows, columns, shape)
+    cells = np.sort(rows.astype(np.int64) << 32 | columns)[: np.count_nonzero(rows < shape[0])]
+    return SparseMatrix((cells >> 32).astype(np.int32), cells.astype(np.int32), shape)
 
 
 def is_scipy(value: object) -> TypeGuard[scipy.sparse.csr_array]:

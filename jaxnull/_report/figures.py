@@ -86,6 +86,32 @@ def histogram(models: Mapping[str, Comparisons], failed: set[str], path: PathLik
     return _saved(figure, path)
 
 
+def null_ranges(models: Mapping[str, Comparisons], failed: set[str], path: PathLike | None) -> Figure:
+    """A line for each model: its draws beside the observed value, or the effect sizes of a statistic of many values."""
+    names = list(next(iter(models.values())))[:_MOST_PANELS]
+    figure, axes = _panels(len(names), (9, 1.1 + 0.42 * len(models)), 1)
+    for axis, name in zip(axes, names):
+        for place, part in enumerate(each[name] for each in models.values()):
+            values = part.ses[np.isfinite(part.ses)] if part.ses.ndim else part.draws.astype(float)
+            values = values[np.isfinite(values)]
+            for share, width in ((0, 1), (2.5, 4), (25, 11)) if values.size else ():
+                axis.plot(
+                    np.percentile(values, [share, 100 - share]),
+                    [place] * 2,
+                    color=_COLOURS[0],
+                    linewidth=width,
+                    solid_capstyle="butt",
+                )
+            axis.vlines(0 if part.ses.ndim else float(part.observed), place - 0.5, place + 0.5, color="black")
+        what = "effect sizes" if part.ses.ndim else f"draws; the line is the observed {float(part.observed):.5g}"
+        axis.set(xlabel=f"{_text(name)}: half, 95% and all of the {what}", ylim=(len(models) - 0.5, -0.5))
+        axis.set_yticks(
+            range(len(models)), [_text(model, 70) + ", NOT converged" * (model in failed) for model in models]
+        )
+        axis.spines[["top", "right"]].set_visible(False)
+    return _saved(figure, path)
+
+
 def _bins(draws: np.ndarray) -> np.ndarray:
     """Statistics of binary matrices often lie on a lattice, and bins that cut across it show false spikes."""
     levels = np.unique(draws)

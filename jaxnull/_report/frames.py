@@ -18,9 +18,12 @@ def frame(columns: Mapping[str, object], index: Iterable[Hashable] | None = None
     return optional("pandas").DataFrame(columns, index=None if index is None else list(index))
 
 
-def comparison_frame(parts: Comparisons, converged: bool) -> "DataFrame":
-    columns = {field: np.concatenate([np.ravel(getattr(part, field)) for part in parts.values()]) for field in NUMBERS}
-    return frame({**columns, "converged": converged}, (name for name, *_ in each_value(parts))).rename_axis("statistic")
+def comparison_table(parts: Comparisons, converged: bool) -> dict[str, list]:
+    names = [name for name, *_ in each_value(parts)]
+    columns = {
+        field: np.concatenate([np.ravel(getattr(part, field)) for part in parts.values()]).tolist() for field in NUMBERS
+    }
+    return {"statistic": names, **columns, "converged": [converged] * len(names)}
 
 
 def inference_data(parts: Comparisons, monitors: dict[str, np.ndarray]) -> "InferenceData":

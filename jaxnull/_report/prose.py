@@ -7,6 +7,7 @@ import numpy as np
 from .comparison import Comparison, Comparisons
 
 ONLY_ONE = "Only one matrix has these sums and constraints, so nothing can move and every p-value is 1."
+EXACT_PAIRS = "The cells are independent, so the p-values are exact (Poisson-binomial) and need no draws."
 TWO_ROWS = (
     "With two rows, the sums fix their overlap, which leaves nothing for {} to find: p is 1, and the null sd is 0."
 )
@@ -37,6 +38,14 @@ def p_text(p: np.ndarray) -> str:
 def describe_run(num_draws: int, num_chains: int, burn_in: int, thin: int, converged: bool) -> str:
     verdict = "The chains converged." if converged else "The chains did NOT converge."
     return f"{num_draws:,} draws from {num_chains:,} chains (burn-in {burn_in:,}, thinning {thin:,}). {verdict}"
+
+
+def describe_independent(num_draws: int) -> str:
+    return f"{num_draws:,} independent draws, made directly: no chain, pilot run or burn-in was needed."
+
+
+def describe_null(null: str) -> list[str]:
+    return [f"Null model: {null}."] * bool(null)
 
 
 def describe_failure(reason: str, advice: str, exact: bool = False) -> str:
@@ -94,3 +103,41 @@ def _table(name: str, r: Comparison) -> str:
         numbers = (each[index] for each in (r.observed, r.null_mean, r.null_sd, r.p_greater, r.p_less))
         lines.append(f"{list(index)!s:>12}" + "".join(f"{float(number):>12.5g}" for number in numbers))
     return "\n".join(lines + [f"These are the {_LISTED} with the smallest p."] * (size > _LISTED))
+
+
+def describe_models(models: dict[str, Comparisons]) -> str:
+    """A table for each statistic, with a line for each model."""
+    width, blocks = max(*map(len, models), 10), []
+    for name, first in next(iter(models.values())).items():
+        parts = {model: each[name] for model, each in models.items()}
+        head: tuple[str, ...]
+        rows: list[tuple[str, ...]]
+        if first.observed.ndim:
+            head, rows = (
+                ("values", "p(greater)≤.025", "p(less)≤.025"),
+                [
+                    (f"{r.ses.size:,}", *(f"{np.sum(p <= 0.025):,}" for p in (r.p_greater, r.p_less)))
+                    for r in parts.values()
+                ],
+            )
+        else:
+            head, rows = (
+                ("observed", "null mean", "null sd", "SES", "p(greater)", "p(less)"),
+                [
+                    (
+                        *(digits_for(each, r.null_sd) for each in (r.observed, r.null_mean)),
+                        f"{r.null_sd:.3g}",
+                        f"{r.ses:+.2f}",
+                        p_text(r.p_greater),
+                        p_text(r.p_less),
+                    )
+                    for r in parts.values()
+                ],
+            )
+        widths = [max(map(len, column)) + 2 for column in zip(head, *rows)]
+        lines = (
+            label.ljust(width) + "".join(map(str.rjust, row, widths))
+            for label, row in zip(("null model", *parts), (head, *rows))
+        )
+        blocks.append("\n".join([name, *lines]))
+    return "\n\n".join(blocks)

@@ -15,14 +15,16 @@ from .._bits.random import derive, seed_of
 from .._bits.transforms import without_mesh
 from .._kernels.auto import Method, kernel_for
 from .._model.limits import check_count, check_memory
-from .._model.model import NullModel
+from .._model.model import NullModel, check_model
+from .._model.nulls import AbstractDirectLaw
 from .._model.sparse import SparseMatrix
 from .._report.prose import describe_failure
-from .._stats.base import AbstractStatistic
+from .._stats.base import AbstractStatistic, whole_matrix
 from .._stats.custom import OnHost
 from .._storage.base import Template
 from .._storage.view import View
 from .devices import plan_devices, whole_run
+from .independent import direct_for
 from .markov import FINAL, ChainSampler
 from .pilot import Plan
 from .sampler import Settings
@@ -31,9 +33,10 @@ from .statistic_set import StatisticLike, StatisticSet, statistic_set
 
 @final
 class _Draws(AbstractStatistic):
-    """The matrix itself; with `ones`, the columns of that many ones, in row order."""
+    """The matrix itself; with `ones`, the columns of that many ones, in row order; or its `loose` lists."""
 
     ones: int | None = None
+    loose: bool = False
 
     def compute(self, view: View) -> AnyArray:
         return view.lists.crossing if view.lists and self.ones is not None else self.traced(view)
@@ -44,7 +47,7 @@ class _Draws(AbstractStatistic):
 
     def traced(self, view: View) -> AnyArray:
         if self.ones is None:
-            return view.matrix
+            return whole_matrix(view) if self.loose else view.matrix
         if view.lists:
             return view.lists.as_matrix(view.shape).columns
         return jnp.nonzero(view.matrix, size=self.ones)[1].astype(np.int32)
@@ -69,6 +72,7 @@ def sample(
     Args:
         burn_in, thin: draw d, from 1, is the matrix after `burn_in + d * thin` kernel steps. None lets a pilot run
             choose, so that draws are nearly independent. With both given, `sample` works under `jit` and `vmap`.
+            A null that is drawn directly needs neither, and ignores them.
         method: "auto", "swap", "curveball", "global_curveball", "cycle", "sparse", or a kernel.
         statistic: a function of one matrix, or a list or dict of them. Only its values are kept.
         mesh: devices to spread the chains over. The draws do not depend on it.
@@ -78,22 +82,28 @@ def sample(
         `bool[chain, draw, m, n]`, as a `SparseMatrix` if `model.matrix` is one; or the statistic's values with
         leading axes [chain, draw].
     """
-    seed, kernel = seed_of(key), kernel_for(model, method, stacklevel=5)
+    seed = seed_of(key)
+    check_model(model)
+    direct = isinstance(model.law, AbstractDirectLaw)
+    kernel = direct_for(model, method) if direct else kernel_for(model, method, stacklevel=5)
     num_chains, num_samples = check_count(num_chains, "num_chains"), check_count(num_samples, "num_samples")
     settings = Settings(1, num_chains, burn_in, thin, method, mesh, progress).checked()
     settings, template = settings._replace(num_draws=num_chains * num_samples), kernel.storage.template(model)
     ones = model.analysis.ones if statistic is None and model.sparse_draws else None
-    wanted = _Draws(len(ones.rows) if ones else None) if statistic is None else statistic
+    is_loose = ones is not None and template.loose is not None
+    wanted = _Draws(len(ones.rows) if ones and not is_loose else None, is_loose) if statistic is None else statistic
     statistics = statistic_set(wanted, model, template, precise=False)
     traced = is_traced(seed, kernel, statistics)
     devices = None if mesh is None else plan_devices(mesh)
     if statistic is None and not (devices or traced):
-        size = 4 * len(ones.rows) if ones else np.prod(model.shape, dtype=float)
+        size = 4 * (1 + is_loose) * len(ones.rows) if ones else np.prod(model.shape, dtype=float)
         check_memory(2 * size * settings.num_draws, "Keeping every draw", "Pass a statistic, or ask for fewer.")
 
     sampler = None if traced else ChainSampler(key, model, kernel, settings)
     if model.structure.single and isinstance(method, str):
         plan, checked = Plan(num_chains, 0, 0), False
+    elif direct:
+        plan, checked = Plan(num_chains, 0, 1), False
     elif settings.burn_in is not None and settings.thin is not None:
         plan, checked = Plan(num_chains, settings.burn_in, settings.thin), False
     elif sampler:
@@ -117,6 +127,8 @@ def sample(
         values = _pool(statistics, run(derive(seed, FINAL), np.int32(plan.burn_in), np.int32(plan.thin)))
     if sampler and plan.failure:
         warnings.warn(describe_failure(plan.failure, sampler.advice(plan)), stacklevel=4)
+    if is_loose:
+        return SparseMatrix(values[0][:, :, 0], values[0][:, :, 1], model.shape)
     return SparseMatrix(ones.rows, values[0], model.shape) if ones else statistics.named(values)
 
 

@@ -71,6 +71,7 @@ R = TypeVar("R", bound=Reducer)
 
 
 class AbstractSampler(abc.ABC):
+    independent = False  # whether the draws are
     model: NullModel
     template: Template  # the form in which statistics get the draws
 

@@ -7,17 +7,20 @@ from typing import final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, PyTree
 
 from .._bits.arrays import AnyArray, power_of_two
 from .._bits.platforms import chains_at_once
+from .._bits.staging import stage
+from .._bits.transforms import is_tracing
 from .._bits.xla import materialize
 from .._model.model import NullModel
-from .._model.sparse import Shape, as_dense
+from .._model.sparse import Shape, SparseMatrix, as_dense
 from .._stats.base import AbstractStatistic, AbstractSummedStatistic
 from .._stats.builtin import built_in
-from .._stats.custom import MatrixFunction, as_statistic
+from .._stats.custom import MatrixFunction, OnDevice, OnHost, as_statistic, stays_sparse
 from .._storage.base import AbstractStorage, Template
 from .._storage.view import View
 
@@ -104,11 +107,14 @@ def statistic_set(given: StatisticLike, model: NullModel, template: Template, pr
 
     def wrap(statistic: object) -> AbstractStatistic:
         if isinstance(statistic, str | AbstractStatistic):
-            return (built_in(statistic) if isinstance(statistic, str) else statistic).planned(template)
+            return (built_in(statistic) if isinstance(statistic, str) else statistic).for_model(model).planned(template)
         if not callable(statistic):
             raise TypeError(
                 f"A statistic must be a function of a matrix, such as jaxnull.stats.c_score, not {statistic!r}."
             )
+        if template.loose is not None and stays_sparse(model.shape):  # on the host, a function is spared the padding
+            padding = SparseMatrix(np.zeros(template.loose, np.int32), np.zeros(template.loose, np.int32), model.shape)
+            return OnDevice(stage(statistic, padding)) if is_tracing() else OnHost(statistic)
         example = template.lists.as_matrix(model.shape) if template.lists else as_dense(model.observed)
         return as_statistic(statistic, example, precise)
 

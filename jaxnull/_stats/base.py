@@ -5,9 +5,10 @@ The device reduces a matrix to counts. Arithmetic that rounds comes afterwards, 
 
 import abc
 import dataclasses
+import math
 from collections.abc import Callable
-from functools import cache
-from typing import ClassVar, Self, cast, final
+from functools import cache, partial
+from typing import Any, ClassVar, Self, cast, final
 
 import equinox as eqx
 import jax
@@ -19,8 +20,11 @@ from jaxtyping import Array, Bool, PyTree
 from .._bits.arrays import AnyArray, Scalar, is_traced, namespace
 from .._bits.platforms import per_platform
 from .._bits.transforms import without_mesh
+from .._model.graph_law import GraphLaw
 from .._model.inputs import MatrixLike, as_matrix
-from .._model.sparse import Matrix, Shape, as_csr, as_dense, is_scipy, sums_of
+from .._model.limits import MAX_CELLS
+from .._model.model import NullModel
+from .._model.sparse import Matrix, Shape, as_csr, as_dense, from_cells, is_scipy, sums_of
 from .._storage.base import Template
 from .._storage.view import View
 
@@ -35,6 +39,10 @@ class AbstractStatistic(eqx.Module):
     def finish(self, counts: PyTree, template: Template) -> PyTree:
         """Values from counts with axes [chain, draw], on the host."""
         return counts
+
+    def for_model(self, model: NullModel) -> Self:
+        """Checked against the model, and matched to its labels. It is called before `planned`."""
+        return self
 
     def planned(self, template: Template) -> Self:
         """With whatever it works out once from the sums. It is called before `compute`."""
@@ -89,7 +97,7 @@ class AbstractSummedStatistic(AbstractStatistic):
 
 
 def whole_matrix(view: View) -> AnyArray:
-    return view.lists.crossing if view.lists else view.matrix
+    return view.lists.crossing if view.lists else view.matrix if view.ones is None else jnp.stack(view.ones)
 
 
 def on_each(function: Callable[[Matrix], PyTree], counts: np.ndarray, template: Template) -> PyTree:
@@ -118,6 +126,8 @@ class Statistic(AbstractStatistic):
     _rounding: float = eqx.field(static=True, default=0.0, repr=False)  # 0 where equal values have equal counts
     _skips_missing: bool = eqx.field(static=True, default=False, repr=False)
     _of_row_overlaps: bool = eqx.field(static=True, default=False, repr=False)
+    _check: Callable[[Any], None] | None = eqx.field(static=True, default=None, repr=False)  # for graphs alone
+    _takes_loose: bool = eqx.field(static=True, default=False, repr=False)  # whether its plan serves loose lists
 
     _planned: PyTree = eqx.field(default=None, repr=False)
     _hosted: bool = eqx.field(static=True, default=False, repr=False)
@@ -138,6 +148,8 @@ class Statistic(AbstractStatistic):
         missing = as_dense(gaps) if self._skips_missing and gaps is not None else None
         if is_traced(ones):
             return per_platform(lambda: self.planned(template).traced(View(ones, missing)))
+        if self._check:
+            self._check(ones)
         if self._compute is None or (self._on_host and is_scipy(ones)):
             return _plain(self._by_scipy(ones))
         dense = as_dense(ones)
@@ -145,16 +157,32 @@ class Statistic(AbstractStatistic):
         counts = _compute(planned, dense, missing)
         return _plain(self.finish(jax.tree.map(lambda leaf: np.asarray(leaf)[None, None], counts), template)[0, 0])
 
+    def for_model(self, model: NullModel) -> Self:
+        if self._check and not isinstance(model.law, GraphLaw):
+            raise ValueError(
+                f"{self.name} is a statistic of undirected graphs, and this null has {model.null}. Use "
+                "NullModel.graph (--graph), or choose another statistic."
+            )
+        return self
+
     def planned(self, template: Template) -> Self:
         """Lists go to SciPy where it can take them and there is no plan for the device."""
         plan = self._plan and self._plan(template)
-        hosted = self._compute is None or bool(self._on_host and template.lists and plan is None)
+        unplanned = (
+            plan is None
+            if template.lists
+            else template.loose is not None and not (self._takes_loose and plan is not None)
+        )
+        hosted = self._compute is None or bool(self._on_host and unplanned)
         return dataclasses.replace(self, _planned=plan, _hosted=hosted)
 
     def traced(self, view: View) -> PyTree:
         if self._finish is None:
             result = jax.ShapeDtypeStruct((), np.int32)
             return jax.pure_callback(_as_callback(self._on_host), result, view.matrix, vmap_method="sequential")
+        if self._hosted and self._on_host and view.ones is not None and math.prod(view.shape) > MAX_CELLS:
+            value, by_scipy = jax.ShapeDtypeStruct((), np.float32), partial(_of_lists, self._on_host, view.shape)
+            return jax.pure_callback(by_scipy, value, *view.ones, vmap_method="sequential")
         return self._finish(self._on_device(view), view.shape)
 
     def compute(self, view: View) -> PyTree:
@@ -205,6 +233,10 @@ def _compute(statistic: Statistic, matrix: AnyArray, missing: AnyArray | None) -
 def _as_callback(on_host: BySciPy) -> Callable[[AnyArray], np.int32]:
     """The same function each time, so that code which calls it is not compiled again."""
     return lambda matrix: np.int32(on_host(as_csr(np.asarray(matrix))))
+
+
+def _of_lists(on_host: BySciPy, shape: Shape, rows: AnyArray, columns: AnyArray) -> np.float32:
+    return np.float32(on_host(as_csr(from_cells(np.asarray(rows), np.asarray(columns), shape))))
 
 
 def _plain(value: Scalar) -> Scalar:

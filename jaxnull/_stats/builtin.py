@@ -1,11 +1,11 @@
 """The built-in statistics by name."""
 
-from . import cells, cooccurrence, moments, nestedness, rasch
+from . import cells, cooccurrence, graphs, moments, nestedness, rasch
 from .base import Statistic
 
 BUILT_IN = {
     value.name: value
-    for module in (cells, cooccurrence, moments, nestedness, rasch)
+    for module in (cells, cooccurrence, graphs, moments, nestedness, rasch)
     for value in vars(module).values()
     if isinstance(value, Statistic)
 }

@@ -129,13 +129,13 @@ def _half(total: Wide, shape: Shape) -> AnyArray:
 def _distinct_columns(view: View) -> Array:
     """Many columns are told apart by a 64-bit hash. Among a million, two collide once in 30 million draws."""
     m, n = view.shape
-    if n <= _FEW_COLUMNS and not view.lists:
+    if n <= _FEW_COLUMNS and view.ones is None:
         shared, sums = overlaps(view.columns, view.columns), count(view.columns)
         return n - ((shared == sums) & (shared == sums[:, None]) & np.tri(n, k=-1, dtype=bool)).any(1).sum()
-    if view.lists:
-        rows, columns = view.lists.cells
+    if view.ones is not None:
+        rows, columns = view.ones
         noise = stored_words(np.zeros(2, U32), 2 * m).reshape(2, m)
-        hashes = [jnp.zeros(n, U32).at[columns].add(each[rows]) for each in noise]
+        hashes = [jnp.zeros(n, U32).at[columns].add(each[rows], mode="drop") for each in noise]
     else:
         words = view.columns
         mixed = fusion_barrier(

@@ -14,7 +14,7 @@ from jaxtyping import PyTree
 
 from .._bits.arrays import is_traced
 from .._bits.staging import Staged, Uncompiled, stage
-from .._model.sparse import Matrix, as_dense
+from .._model.sparse import Matrix, SparseMatrix, as_dense
 from .._storage.base import Template
 from .._storage.view import View
 from .base import AbstractStatistic, on_each, whole_matrix
@@ -39,9 +39,9 @@ class OnDevice(AbstractStatistic):
     function: Staged
 
     def compute(self, view: View) -> PyTree:
-        return self.function(
-            view.lists.as_matrix(view.shape) if view.lists and stays_sparse(view.shape) else view.matrix
-        )
+        if view.ones is None or not stays_sparse(view.shape):
+            return self.function(view.matrix)
+        return self.function(view.lists.as_matrix(view.shape) if view.lists else SparseMatrix(*view.ones, view.shape))
 
 
 @final

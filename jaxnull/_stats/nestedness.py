@@ -27,12 +27,12 @@ _FEW_LINES = 96  # that are compared in pairs
 
 def _nested_subsets(view: View) -> Wide:
     m, n = view.shape
-    if not view.lists:
+    if view.ones is None:
         richness = view.matrix.sum(0, dtype=np.int32)
         poorest = jnp.where(view.matrix, richness, m).min(1, keepdims=True)
         return _widened((~view.matrix & (richness > poorest)).sum(dtype=np.int32))
-    rows, columns = view.lists.cells
-    richness = jnp.asarray(count_labels(columns, n))
+    rows, columns = view.ones
+    richness = jnp.zeros(n, np.int32).at[columns].add(1, mode="drop")
     poorest = jnp.full(m, m, np.int32).at[rows].min(richness[columns])
     richer = n - jnp.cumsum(jnp.asarray(count_labels(richness, m + 1)))
     by_row = richer[poorest].at[rows].add(-(richness[columns] > poorest[rows]).astype(richer.dtype))

@@ -13,6 +13,7 @@ from .._bits.arrays import AnyArray, is_among, placed, ranges
 from .._bits.platforms import for_accelerator
 from .._bits.words import U32, bit, count, num_words, overlaps
 from .._bits.xla import fusion_barrier, take
+from .._model.limits import check_memory
 from .._model.sparse import Matrix, as_csr
 from .._storage.base import Template
 from .._storage.view import View
@@ -28,7 +29,7 @@ RowPairs = Int[np.ndarray, "k 2"]
 @final
 class _ByWords(AbstractStatistic):
     pairs: Int[AnyArray, "k 2"]
-    place: Int[AnyArray, " m"] | None  # for lists: each row's number among those that are in a pair, or −1
+    place: Int[AnyArray, " m+1"] | None  # for lists: each row's number among those that are in a pair, or −1
     num_rows: int = eqx.field(static=True)
 
     def compute(self, view: View) -> Int[Array, " k"]:
@@ -39,9 +40,9 @@ class _ByWords(AbstractStatistic):
         return lax.map(lambda pair: count(take(rows, pair[0]) & take(rows, pair[1])), self.pairs, batch_size=at_once)
 
     def _rows(self, view: View) -> UInt32[Array, "rows words"]:
-        if view.lists is None or self.place is None:
+        if view.ones is None or self.place is None:
             return view.rows
-        rows, columns = map(jnp.asarray, view.lists.cells)
+        rows, columns = view.ones
         words = jnp.zeros((self.num_rows + 1, num_words(view.shape[1])), U32)  # the last row takes all the others
         return words.at[take(self.place, rows), columns >> 5].add(bit(columns))[:-1]
 
@@ -75,9 +76,13 @@ class _BySearch(AbstractStatistic):
 
 def overlaps_statistic(pairs: RowPairs, template: Template) -> AbstractStatistic:
     m, n = template.shape
-    if template.lists is None or template.sums is None:
+    if template.loose is None and (template.lists is None or template.sums is None):
         return _ByWords(jax.device_put(pairs), None, m)
     rows, index = np.unique(pairs, return_inverse=True)
+    by_words = _ByWords(index.reshape(-1, 2).astype(np.int32), placed(np.arange(len(rows)), rows, m + 1), len(rows))
+    if template.lists is None or template.sums is None:
+        check_memory(len(rows) * n / 2, "Testing pairs among so many rows", "Give a shorter list of pairs.")
+        return jax.device_put(by_words)
     sums, words = template.sums[0], num_words(n)
     if template.lists.axis and 32 * len(pairs) > m**2 and (wedges := plan_wedges(template)):
         (low, down), (high, across) = (np.divmod(each, TILE) for each in np.sort(pairs, 1).T)
@@ -85,8 +90,7 @@ def overlaps_statistic(pairs: RowPairs, template: Template) -> AbstractStatistic
     poorer, richer = np.where(sums[pairs[:, 0]] <= sums[pairs[:, 1]], pairs.T, pairs.T[::-1])
     # In nanoseconds: a word costs about a fifth, a one 100 to sort, and a search 20.
     if (len(rows) + len(pairs)) * words / 5 < 100 * sums.sum() + 20 * sums[poorer].sum() and len(rows) * words < 2**26:
-        place = placed(np.arange(len(rows)), rows, m)
-        return jax.device_put(_ByWords(index.reshape(-1, 2).astype(np.int32), place, len(rows)))
+        return jax.device_put(by_words)
     (pair, within), starts = ranges(sums[poorer]), sums.cumsum() - sums
     slot, start, end = (each.astype(np.int32) for each in (starts[poorer][pair] + within, starts, starts + sums))
     return jax.device_put(_BySearch(pair.astype(np.int32), slot, start[richer], end[richer], int(sums[richer].max())))

@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Int, UInt32
 
 from .._bits.arrays import AnyArray, is_traced, namespace
-from .._bits.words import pack
+from .._bits.words import U32, bit, num_words, pack
+from .._model.limits import check_dense
 from .._model.model import NullModel
-from .._model.sparse import Matrix, Shape, SparseMatrix, sums_of
+from .._model.sparse import Matrix, Shape, SparseMatrix, from_cells, sums_of
 
 Data = TypeVar("Data")  # one chain's matrix, or a batch of them along the storage's `chain_axis`
 CellReader = Callable[[Data], Bool[np.ndarray, "cells chains"]]
@@ -45,11 +46,14 @@ class Template(NamedTuple):
     """What all the draws of a run have in common, from which a statistic can choose its method."""
 
     shape: Shape
-    sums: tuple[np.ndarray, np.ndarray] | None  # None for a traced model
-    lists: Lists | None  # of the model's matrix, if draws are held as lists
+    sums: tuple[np.ndarray, np.ndarray] | None  # None for a traced model, or if they vary
+    lists: Lists | None  # of the model's matrix, if draws are held as lists with fixed lines
+    loose: int | None = None  # their length, if draws are held as loose lists
 
     def matrices(self, held: np.ndarray) -> np.ndarray | SparseMatrix:
-        """From the `crossing` of lists, or from dense matrices."""
+        """From the `crossing` of lists, from loose lists, or from dense matrices."""
+        if self.loose is not None:
+            return from_cells(held[..., 0, :], held[..., 1, :], self.shape)
         return held if self.lists is None else self.lists._replace(crossing=held).as_matrix(self.shape)
 
 
@@ -71,13 +75,30 @@ class AbstractState(eqx.Module):
         """The ones, if that is how the matrix is held."""
         return None
 
+    def ones(self) -> tuple[Array, Array] | None:
+        """The rows and columns of the ones, if they are held in lists of any kind. Any padding is at (m, n)."""
+        lists = self.lists()
+        return lists and (jnp.asarray(lists.cells[0]), jnp.asarray(lists.cells[1]))
+
     def matrix_shape(self) -> Shape:
         m, n = self.matrix.shape[-2:]
         return m, n
 
     def packed_lines(self, axis: int) -> UInt32[Array, "lines words"]:
         """One matrix's rows (axis 0) or columns as words, with their bits in no set order."""
-        return jnp.asarray(pack(self.matrix.T if axis else self.matrix))
+        ones = self.ones()
+        return (
+            jnp.asarray(pack(self.matrix.T if axis else self.matrix))
+            if ones is None
+            else pack_ones(ones, self.matrix_shape(), axis)
+        )
+
+
+def pack_ones(ones: tuple[Array, Array], shape: Shape, axis: int) -> UInt32[Array, "lines words"]:
+    check_dense(shape, "This statistic, here,", 0)
+    (line, other), words = ones[:: -1 if axis else 1], num_words(shape[1 - axis])
+    flat = jnp.zeros(shape[axis] * words, U32).at[line * words + (other >> 5)]
+    return flat.add(bit(other), mode="drop", wrap_negative_indices=False).reshape(-1, words)
 
 
 @final

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from .._bits.arrays import AnyArray, is_traced, namespace, power_of_two
 from .._bits.random import hashed_fraction
 from .._bits.transforms import auto_sharded, own_rules
-from .._bits.words import U32, bit, num_words
+from .._bits.words import U32, bit
 from .._bits.xla import SHORT, VECTOR, map_chains, take
 from .._model.analysis import light_axis, part_of
 from .._model.limits import check_dense
@@ -27,7 +27,7 @@ from .base import AbstractArrayStorage, AbstractState, CellReader, Lists, Templa
 Crossing = Int[Array, " slots"]
 
 ENTRIES = 32  # of the hash table for each one; about a fifth of the swaps then meet a false collision
-_FIXED_SALT = np.array([0x9E3779B9, 0], U32)
+FIXED_SALT = np.array([0x9E3779B9, 0], U32)
 
 
 @final
@@ -56,11 +56,6 @@ class ListState(AbstractState):
 
     def matrix_shape(self) -> Shape:
         return self.shape
-
-    def packed_lines(self, axis: int) -> UInt32[Array, "lines words"]:
-        check_dense(self.shape, "This statistic, here,", 0)
-        line, other = map(jnp.asarray, self.lists().cells[:: -1 if axis else 1])
-        return jnp.zeros((self.shape[axis], num_words(self.shape[1 - axis])), U32).at[line, other >> 5].add(bit(other))
 
 
 def _dense(state: ListState) -> Bool[Array, "*batch m n"]:
@@ -121,7 +116,7 @@ class ListStorage(AbstractArrayStorage):
         first, end = (xp.searchsorted(lines, lines, side) for side in ("left", "right"))
         self.longest = len(lines) if xp is jnp else int(-(-np.max(end - first, initial=0) // 256) * 256)
         region = (first * ENTRIES).astype(np.int32), ((end - first) * ENTRIES).astype(np.float32)
-        entries = xp.sort(table_entry(_FIXED_SALT, crossing, *region))
+        entries = xp.sort(table_entry(FIXED_SALT, crossing, *region))
         bits = (xp.diff(entries, prepend=-1) > 0).astype(U32) << (entries & 31).astype(U32)
         running = xp.concatenate([np.zeros(1, U32), xp.cumsum(bits, dtype=U32)])
         at_start = xp.diff(running[xp.searchsorted(entries, 32 * np.arange(len(lines) + 1))])
@@ -196,7 +191,7 @@ class ListStorage(AbstractArrayStorage):
         def one(data: Crossing) -> dict[str, Array]:
             pattern = (self.line.astype(U32) * U32(0x9E3779B9) ^ data.astype(U32) * U32(0x85EBCA6B)) * U32(0xC2B2AE35)
             log_probability = None if self.log_weights is None else self.log_weight(data).sum()
-            entry = jnp.asarray(table_entry(_FIXED_SALT, data, self.region_start, self.region_size))
+            entry = jnp.asarray(table_entry(FIXED_SALT, data, self.region_start, self.region_size))
             overlap = ((take(self.at_start, entry >> 5) & bit(entry) != 0) & (self.line >= 0)).sum()
             return name_monitors(overlap, (pattern >> 31).sum(), log_probability)
 

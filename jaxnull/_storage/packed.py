@@ -98,7 +98,7 @@ class PackedStorage(AbstractArrayStorage):
     chains_last: bool = eqx.field(static=True)
 
     def __init__(self, model: NullModel, layout: Layout | None = None):
-        check_model(model)
+        check_model(model, "This kernel")
         n = model.shape[1]
         lanes = np.arange(32 * num_words(n), dtype=np.int32)
         lane, column = (layout.lane, layout.column) if layout else (lanes[:n], np.where(lanes < n, lanes, -1))

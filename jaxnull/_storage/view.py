@@ -8,22 +8,24 @@ from jaxtyping import Array, Bool, UInt32
 from .._bits.arrays import AnyArray
 from .._model.sparse import SparseMatrix
 from .base import AbstractState, DenseState
-from .lists import ListState
+from .drawn import LooseState
 
 
 class View:
     """Each form is made once, however many statistics read it. Bits of packed lines are in no set order.
 
     Attributes:
-        lists: the ones, if that is how the matrix is held.
+        ones: the rows and columns of the ones, if that is how the matrix is held. Any padding is at (m, n).
+        lists: the same, if all draws have the same lines in them and no padding.
         missing: the mask of missing cells, if there is one and a statistic reads it.
     """
 
     def __init__(self, source: AbstractState | SparseMatrix | AnyArray, missing: Bool[AnyArray, "m n"] | None = None):
         if isinstance(source, SparseMatrix):
-            source = ListState(jnp.asarray(source.columns), jnp.asarray(source.rows), source.matrix_shape)
+            source = LooseState(jnp.stack([source.rows, source.columns]), source.matrix_shape)
         self._state = source if isinstance(source, AbstractState) else DenseState(jnp.asarray(source))
         self.shape, self.lists, self.missing = self._state.matrix_shape(), self._state.lists(), missing
+        self.ones = self._state.ones()
 
     @cached_property
     def matrix(self) -> Bool[Array, "m n"]:

@@ -197,3 +197,25 @@ def test_progress_on_a_terminal_and_ctrl_c():
     shown += os.read(screen, 100_000)
     assert b"stopped" in shown
     assert b"Traceback" not in shown
+
+
+def test_other_nulls(jaxnull):
+    found = jaxnull("test m.csv --column-margin free --json")
+    assert (found["null"], found["independent"]) == ("row sums fixed, column sums free", True)
+    assert "whole rows shuffled" in jaxnull("info m.csv --shuffle rows")
+    assert jaxnull("pairs m.csv --row-margin expected --column-margin expected --json")["p_greater"][
+        0
+    ] == pytest.approx(67 / 256)
+    assert "serves only" in jaxnull("count m.csv --row-margin free", 2)
+    assert "--weights has no meaning with --shuffle" in jaxnull("test m.csv --shuffle rows --weights m.csv", 2)
+    assert "exact/free" in jaxnull("compare m.csv --nulls exact/exact exact/free -o t.csv --plot c.png")
+    assert pd.read_csv("t.csv").null_mean.tolist() == pytest.approx([32 / 15, 4 / 3], abs=0.03)
+    assert "--nulls has 'r0'" in jaxnull("compare m.csv --nulls r0", 2)
+
+
+def test_an_edge_list_is_a_graph_on_one_set_of_nodes(jaxnull):
+    Path("g.csv").write_text("from,to\na,b\nc,d\ne,a\n")
+    Path("no.csv").write_text("from,to\nc,a\n")
+    found = jaxnull("info g.csv --graph --forbidden no.csv --json")
+    assert (found["shape"], found["row_sums"], found["movable"]) == ([5, 5], [2, 1, 1, 1, 1], 12)
+    assert jaxnull("sample g.csv --graph --draws 2 --burn-in 9 --thin 9").count("\n") == 7
