@@ -16,5 +16,5 @@ if (given[1] == "graph") {
 } else {
   suppressMessages(library(vegan))
   null <- nullmodel(t(as.matrix(cells) > 0) * 1L, given[1])
-  cat(median(replicate(5, system.time(simulate(null, 20))[["elapsed"]])) / 20, "\n")
+  cat(median(replicate(3, system.time(simulate(null, 128))[["elapsed"]])) / 128, "\n")
 }

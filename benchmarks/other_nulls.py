@@ -37,14 +37,13 @@ def timed(job):
 
 
 def compare(name):
-    """Both sides return whole matrices; for the graph, both count triangles at their best of three thinnings."""
+    """Both sides return 128 whole matrices; for the graph, both count triangles at their best of three thinnings."""
     null, case = name.split(", ")
     if null != "graph":
         matrix = cases.load(case)[0]
         model = jn.NullModel(matrix, row_margin=MARGINS[null][0], column_margin=MARGINS[null][1])
-        draws = 2**29 // matrix.size // 64
-        seconds, _ = timed(lambda key: jn.sample(key, model, 64, draws))
-        return {"jaxnull": 64 * draws / seconds, "peer": 1 / float(in_r(null, matrix)[0][0])}
+        seconds, _ = timed(lambda key: jn.sample(key, model, 64, 2))
+        return {"jaxnull": 128 / seconds, "peer": 1 / float(in_r(null, matrix)[0][0])}
     model, rates = jn.NullModel.graph(jn.read_matrix(cases.path("yeast_edges.csv"))), []
     for thin in (2, 4, 6):
         seconds, values = timed(lambda key, thin=thin: jn.sample(key, model, 16, 128, 60, thin, statistic="triangles"))

@@ -4,9 +4,10 @@ Each stratum of columns starts a new word, so a unit whose sum is fixed is a set
 same size are drawn together.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Callable
-from functools import reduce
+from collections.abc import Callable, Iterable
+from functools import partial, reduce
 from operator import or_
 from typing import cast, final
 
@@ -17,10 +18,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
+from .._bits.arrays import power_of_two
 from .._bits.platforms import for_accelerator
 from .._bits.random import Seed, chance, derive, random_words, threefry
 from .._bits.transforms import varying_like
-from .._bits.words import U32, count, full_where, num_words, pack
+from .._bits.words import U32, full_where, num_words, pack
 from .._bits.xla import fusion_barrier, take
 from .._model.bernoulli import centred, expit
 from .._model.cell_law import CellLaw
@@ -28,15 +30,29 @@ from .._model.nulls import members_of
 from .._model.patches import Scheme
 from .conditional import MOST_TRIES, log_binomial, log_ceiling
 
-Words = UInt32[Array, "units words"]
+Words = UInt32[Array, "words units"]  # XLA vectorises over the last axis
 
 _ROUNDS = 96  # of halving: a unit of n cells is left undecided with probability below n² / 2⁹⁶
 
 
-def _bernoulli(seed: Seed, limits: UInt32[Array, "units 32 words"], units: int) -> Words:
-    """Bit k is set where a random word is below `limits[:, k]`."""
-    noise = random_words(seed, (units, limits.shape[2]))
-    return reduce(or_, (jnp.where(next(noise) < limits[:, lane], U32(1 << lane), U32(0)) for lane in range(32)))
+def _bernoulli(seed: Seed, limits: UInt32[Array, "32 #a #b"], shape: tuple[int, ...]) -> UInt32[Array, "a b"]:
+    """Bit k is set where a random word is below `limits[k]`."""
+    noise = random_words(seed, shape)
+    return _bits(next(noise) < limit for limit in limits)
+
+
+def _bits(lanes: Iterable[Array]) -> Array:
+    return reduce(or_, (jnp.where(flag, U32(1 << lane), U32(0)) for lane, flag in enumerate(lanes)))
+
+
+def _count(words: Words) -> Int[Array, " units"]:
+    """Floats sum fastest, and are exact up to 2²⁴."""
+    kind = np.float32 if len(words) <= 2**19 else np.int32
+    return lax.population_count(words).astype(np.int32).astype(kind).sum(0).astype(np.int32)
+
+
+def _word(seed: Seed, shape: tuple[int, ...], number: Array) -> Array:
+    return threefry(seed, lax.iota(U32, math.prod(shape)).reshape(shape), number.astype(U32), 13)[0]
 
 
 def _limits(p: np.ndarray) -> np.ndarray:
@@ -52,31 +68,30 @@ def _pick(side: Callable[[Array], Words], rounds: int, cells: Words, wanted: Arr
     def one_round(carry: tuple) -> tuple:
         number, taken, cells, wanted, left = carry
         first = fusion_barrier(lambda: cells & side(number))
-        found = count(first)
+        found = _count(first)
         fits = found <= wanted
-        taken, cells = taken | first & full_where(fits)[:, None], first ^ cells & full_where(fits)[:, None]
+        taken, cells = taken | first & full_where(fits), first ^ cells & full_where(fits)
         return number + 1, taken, cells, wanted - found * fits, jnp.where(fits, left - found, found)
 
     def undecided(carry: tuple) -> Array:
         return (carry[0] < rounds) & ((carry[3] > 0) & (carry[3] < carry[4])).any()
 
-    start = varying_like((jnp.int32(0), jnp.zeros_like(cells), cells, wanted, count(cells)), side(jnp.int32(0)))
+    start = varying_like((jnp.int32(0), jnp.zeros_like(cells), cells, wanted, _count(cells)), side(jnp.int32(0)))
     _, taken, cells, wanted, left = lax.while_loop(undecided, one_round, start)
-    whole = full_where(wanted == left)[:, None]
+    whole = full_where(wanted == left)
     return taken | cells & whole, cells & ~whole, jnp.where(wanted == left, 0, wanted)
 
 
 def _uniform(seed: Seed, cells: Words, wanted: Array) -> Words:
-    position = lax.iota(U32, cells.size).reshape(cells.shape)
-    return _pick(lambda number: threefry(seed, position, number.astype(U32), 13)[0], _ROUNDS, cells, wanted)[0]
+    return _pick(partial(_word, seed, cells.shape), _ROUNDS, cells, wanted)[0]
 
 
 class _Units(eqx.Module):
-    """`table` has a row for each unit, or one for all."""
+    """`table` has a column for each unit, or one for all."""
 
     cells: Words  # the open ones; under "conditional", those whose likelier value is 1
     wanted: Int[Array, " units"]
-    table: Array | None  # [unit, lane, word]: limits of random words, or the mean waits of successive picks
+    table: Array | None  # [lane, word, unit]: limits of random words, or the mean waits of successive picks
     ceiling: Float[Array, " units"] | None = None
 
     def successive(self, seed: Seed) -> Words:
@@ -84,16 +99,14 @@ class _Units(eqx.Module):
         table = cast(Array, self.table)
 
         def waits() -> Array:
-            share = (next(random_words(seed, (len(self.cells), *table.shape[1:]))) >> 1).astype(np.int32) * np.float32(
-                2**-31
-            )
+            share = (_word(seed, (32, *self.cells.shape), jnp.int32(0)) >> 1).astype(np.int32) * np.float32(2**-31)
             return lax.bitcast_convert_type(-jnp.log1p(-jnp.minimum(share, np.float32(1 - 2**-24))) * table, U32)
 
         wait = fusion_barrier(waits)
 
         def earlier(number: Array) -> Words:
             digit = U32(1 << 30) >> number.astype(U32)
-            return reduce(or_, (jnp.where(wait[:, lane] & digit == 0, U32(1 << lane), U32(0)) for lane in range(32)))
+            return _bits(lane & digit == 0 for lane in wait)
 
         taken, tied, wanted = _pick(earlier, 31, self.cells, self.wanted)
         return taken | _uniform(derive(seed, 0), tied, wanted)
@@ -102,52 +115,53 @@ class _Units(eqx.Module):
         """Each round tries some of the units that are not yet accepted."""
         units, table, ceiling = len(self.wanted), self.table, self.ceiling
         assert table is not None and ceiling is not None
-        some = units if for_accelerator() or self.cells.size <= 512 else -(-units // 16)
+        some = units if for_accelerator() or self.cells.size <= 512 else min(max(power_of_two(units // 16), 32), units)
 
         def one_round(carry: tuple) -> tuple:
             number, pending, coins = carry
             at = jnp.arange(units) if some == units else jnp.nonzero(pending, size=some, fill_value=units - 1)[0]
-            own = derive(seed, number)
-            tried = fusion_barrier(_bernoulli_of, own, table if len(table) == 1 else take(table, at), at)
-            heads = take(self.wanted, at) - count(take(self.cells, at) & ~tried)
-            chances = jnp.exp(log_binomial(heads, count(tried)) - take(ceiling, at))
+            own, limits = (
+                derive(seed, number),
+                table if table.shape[2] == 1 else take(table, slice(None), slice(None), at),
+            )
+            tried = fusion_barrier(
+                lambda limits: _bernoulli(own, limits, (len(self.cells), some)), fusion_barrier(jnp.asarray, limits)
+            )
+            heads = take(self.wanted, at) - _count(take(self.cells, slice(None), at) & ~tried)
+            chances = jnp.exp(log_binomial(heads, _count(tried)) - take(ceiling, at))
             place = jnp.where(take(pending, at) & chance(next(random_words(own, at.shape, 1)), chances), at, units)
             place = jnp.where(jnp.diff(at, prepend=-1) > 0, place, units)
-            return number + 1, pending.at[place].set(False, mode="drop"), coins.at[place].set(tried, mode="drop")
+            return number + 1, pending.at[place].set(False, mode="drop"), coins.at[:, place].set(tried, mode="drop")
 
         start = varying_like((jnp.int32(1), jnp.ones(units, bool), jnp.zeros_like(self.cells)), seed)
         coins = lax.while_loop(lambda carry: (carry[0] < 16 * MOST_TRIES) & carry[1].any(), one_round, start)[2]
         sure = self.cells & ~coins
-        return sure | _uniform(derive(seed, 0), coins, self.wanted - count(sure))
-
-
-def _bernoulli_of(seed: Seed, limits: Array, units: Array) -> Words:
-    return _bernoulli(seed, limits, len(units))
+        return sure | _uniform(derive(seed, 0), coins, self.wanted - _count(sure))
 
 
 def _units(scheme: Scheme, logits: Float[np.ndarray, "units words 32"], wanted: np.ndarray) -> _Units:
     def by_lane(values: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray((values[:1] if (values == values[:1]).all() else values).swapaxes(1, 2))
+        return np.ascontiguousarray((values[:1] if (values == values[:1]).all() else values).T)
 
     flat, wanted = logits.reshape(len(logits), -1), wanted.astype(np.int32)
     fields: tuple
     if scheme == "conditional":
         coin = 2 * expit(-np.abs(logits))
-        fields = (pack(flat > 0), wanted, by_lane(_limits(coin)), log_ceiling(coin.sum((1, 2))).astype(np.float32))
+        fields = (pack(flat > 0).T, wanted, by_lane(_limits(coin)), log_ceiling(coin.sum((1, 2))).astype(np.float32))
     elif scheme == "successive":
         extreme = np.ptp(flat[flat > -np.inf]) > 60  # a cell 60 away from the last one picked is picked always or never
         levels = centred(flat, flat > -np.inf, wanted) if extreme else flat - flat.max()
         waits = np.exp(-np.clip(levels, -60, 60)).astype(np.float32)
-        fields = (pack(flat > -np.inf), wanted, by_lane(waits.reshape(logits.shape)))
+        fields = (pack(flat > -np.inf).T, wanted, by_lane(waits.reshape(logits.shape)))
     else:
-        fields = (pack(flat > -np.inf), wanted, None)
+        fields = (pack(flat > -np.inf).T, wanted, None)
     return _Units(*fields)
 
 
 @final
 class WordDraws(eqx.Module):
     kept: UInt32[Array, "m words"]
-    limits: UInt32[Array, "m 32 words"] | None  # of independent cells
+    limits: UInt32[Array, "32 m words"] | None  # of independent cells
     units: tuple[_Units, ...]
     place: Int[Array, "m words"] | None  # of each word among those of all the units; the last is empty
     scheme: Scheme = eqx.field(static=True)
@@ -159,7 +173,7 @@ class WordDraws(eqx.Module):
         self.kept, self.scheme = jnp.asarray(in_lanes(law.kept.toarray(), lane)), law.scheme
         self.limits, self.units, self.place = None, (), None
         if law.scheme == "independent":
-            self.limits = jnp.asarray(np.ascontiguousarray(_limits(expit(logits)).swapaxes(1, 2)))
+            self.limits = jnp.asarray(np.ascontiguousarray(np.moveaxis(_limits(expit(logits)), 2, 0)))
             return
         by_size = defaultdict(list)
         for patch in law.patches:
@@ -174,12 +188,12 @@ class WordDraws(eqx.Module):
                 [np.pad(each, [(0, 0), (0, width - each.shape[1])], constant_values=size) for each, _ in group]
             )
             units.append(_units(law.scheme, logits[words], np.concatenate([sums for _, sums in group])))
-            place[words.ravel()], first = first + np.arange(words.size), first + words.size
+            place[words.T.ravel()], first = first + np.arange(words.size), first + words.size
         self.units, self.place = jax.device_put((tuple(units), place[:-1].reshape(self.kept.shape) % (first + 1)))
 
     def __call__(self, seed: Seed) -> UInt32[Array, "m words"]:
         if self.limits is not None:
-            return self.kept | _bernoulli(seed, self.limits, len(self.kept))
+            return self.kept | _bernoulli(seed, self.limits, self.kept.shape)
         assert self.place is not None
         found = []
         for number, units in enumerate(self.units):

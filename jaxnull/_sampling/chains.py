@@ -116,7 +116,7 @@ class Chains:
                 unit, values = draw(unit, first, running, report)
                 if watch and index * self._unit_size < _WATCHED_CHAINS and watch.is_due(first // block):
                     self._snapshot(watch, index, unit, self.elapsed + burn_in + (first + block) * thin)
-                waiting.append(fetch(values))  # small values are reduced together, because each call has its price
+                waiting.append(values)  # small values are reduced together, because each call has its price
                 end, size = min(first + block, count), sum(leaf.nbytes for leaf in jax.tree.leaves(values))
                 if end == draws.stop or len(waiting) * size > _REDUCE_BYTES:
                     at = np.arange(first - block * (len(waiting) - 1), end)
@@ -148,7 +148,7 @@ class Chains:
 
         def run(index: int) -> None:
             chains = np.arange(index * self._unit_size, min((index + 1) * self._unit_size, self.num_chains))
-            values = fetch(draw(self._new_unit(index), 0, None, report)[1])
+            values = draw(self._new_unit(index), 0, None, report)[1]
             ends[index] = reduce(jax.tree.map(partial(self._joined, len(chains), 1), values), chains[:, None])
             deadline.has_draws(0 in ends)
 
@@ -176,12 +176,13 @@ class Chains:
                 raise OutOfTime
             if scan:
                 report(thin * block)
-                return scan(unit, np.int32(0), np.int32(thin))
+                unit, values = scan(unit, np.int32(0), np.int32(thin))
+                return unit, fetch(values)
             unit = self._walk(unit, thin, report)
-            return unit, (
-                *([running.add(add, unit, number)] if add else ()),
-                *(observe(unit) for observe in each_observer),
-            )
+            sums = [fetch(running.add(add, unit, number))] if add else []
+            values = fetch([observe(unit) for observe in each_observer])
+            # XLA would copy the values to give them an axis of draws.
+            return unit, (*sums, *jax.tree.map(partial(np.expand_dims, axis=1 + bool(self._devices)), values))
 
         return draw
 
@@ -247,4 +248,4 @@ class Chains:
 
 
 def _observe(kernel: AbstractStepper, observe: Observer, batch: Batch) -> PyTree:
-    return jax.tree.map(lambda leaf: leaf[:, None], observe(kernel.storage, batch.data))
+    return observe(kernel.storage, batch.data)

@@ -1,5 +1,6 @@
 """Where a run's values and its progress go."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -31,13 +32,22 @@ class Store:
             if self.values is None:
                 size = sum(leaf[:1, :1].nbytes for leaf in leaves) * self._shape[0] * self._planned
                 check_memory(size, "Keeping every draw", "Ask for fewer draws, or for a smaller statistic of each.")
-                self.values = jax.tree.map(lambda leaf: np.empty(self._shape + leaf.shape[2:], leaf.dtype), values)
+                self.values = jax.tree.map(lambda leaf: _aligned(self._shape + leaf.shape[2:], leaf.dtype), values)
             kept, structure = jax.tree.flatten(self.values)
             for k, leaf in enumerate(leaves):
                 if leaf.dtype != kept[k].dtype:  # a NumPy statistic may return 0 for one draw and 0.5 for the next
                     kept[k] = kept[k].astype(np.result_type(kept[k], leaf), copy=False)
                     self.values = jax.tree.unflatten(structure, kept)
                 kept[k][chain : chain + leaf.shape[0], draw : draw + leaf.shape[1]] = leaf
+
+
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """An empty array that JAX can take over on a CPU without a copy."""
+    if dtype.hasobject:
+        return np.empty(shape, dtype)
+    size = math.prod(shape) * dtype.itemsize
+    raw = np.empty(size + 64, np.uint8)
+    return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
 class Rounds:

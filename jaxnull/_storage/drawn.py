@@ -62,4 +62,4 @@ class DrawnStorage(AbstractStorage[Array]):
         raise TypeError("Independent draws have no cells to watch.")
 
     def batch_limits(self) -> tuple[int, int]:
-        return 1, power_of_two(min(max(2**15 // self.start.size, min(2**20 // self.start.size, 16)), 1024))
+        return 1, power_of_two(min(max(2**15 // self.start.size, min(2**19 // self.start.size, 8)), 1024))

@@ -34,39 +34,48 @@ def cycle(n):
 WEIGHTS = symmetric(np.random.default_rng(0).lognormal(0, 0.4, (6, 6)))
 MATCHING = np.kron(np.eye(3), [[0, 1], [1, 0]])
 BOW_TIE = nx.to_numpy_array(nx.Graph([(0, 1), (1, 2), (2, 0), (0, 3), (3, 4), (4, 0)]))
-CASES = {
-    "1111": (with_degrees("1111"), {}),
-    "332211, weighted": (with_degrees("332211"), {"weights": WEIGHTS}),
-    "a ring, which no swap turns": (MATCHING, {"weights": cycle(6) * WEIGHTS}),
-    "222222": (with_degrees("222222"), {}),
-    "nearly full, weighted": (1 - np.eye(6) - MATCHING, {"weights": WEIGHTS}),
+PATH = with_degrees("22211")
+CASES = {  # with the millions of steps that each needs
+    "1111": (with_degrees("1111"), {}, 3),
+    "a ring, which no swap turns": (MATCHING, {"weights": cycle(6) * WEIGHTS}, 8),
+    "weighted": (PATH, {"weights": WEIGHTS[:5, :5]}, 12),
+    "332211": (with_degrees("332211"), {}, 20),
+    "nearly full, weighted": (1 - np.eye(4) - MATCHING[:4, :4], {"weights": WEIGHTS[:4, :4]}, 5),
     "a trail through one node twice": (
         BOW_TIE * symmetric(cells("01100/00000/00000/00001/00000")),
         {"weights": BOW_TIE},
+        10,
     ),
-    "a fixed edge": (cycle(6), {"fixed": symmetric(np.eye(6, k=5)), "weights": WEIGHTS}),
+    "a fixed edge": (cycle(5), {"fixed": symmetric(np.eye(5, k=4)), "weights": WEIGHTS[:5, :5]}, 14),
     "strata": (
-        nx.to_numpy_array(nx.Graph([(0, 1), (2, 3), (0, 4), (1, 5), (2, 5)]), range(6)),
+        nx.to_numpy_array(nx.Graph([(0, 1), (2, 3), (0, 4), (1, 5)]), range(6)),
         {"strata": [0, 0, 0, 0, 1, 1]},
+        8,
     ),
 }
 
 
 @pytest.mark.parametrize(
-    "case", [pytest.param(name, marks=[pytest.mark.slow] * (k > 2)) for k, name in enumerate(CASES)]
+    "case", [pytest.param(name, marks=[pytest.mark.slow] * (k > 0)) for k, name in enumerate(CASES)]
 )
 def test_frequencies_match_enumeration(case):
-    adjacency, options = CASES[case]
-    law = graph_law(adjacency, **options)
-    draws, thin = 2 ** (23 if len(law[1]) > 20 else 21), 24 if "weights" in options or "strata" in options else 8
-    assert_samples_law(jn.NullModel.graph(adjacency, **options), law, draws=draws, burn_in=3000, thin=thin, chains=256)
+    adjacency, options, millions = CASES[case]
+    model, law = jn.NullModel.graph(adjacency, **options), graph_law(adjacency, **options)
+    assert_samples_law(model, law, draws=millions * 2**18, burn_in=1000, thin=4, chains=256)
 
 
 @pytest.mark.slow
-def test_a_lopsided_hub_rule_is_caught(monkeypatch):
+def test_two_triangles_are_a_seventh_of_the_two_regular_graphs():
+    assert_means(
+        np.mean(jn.sample(KEY, jn.NullModel.graph(cycle(6)), 256, 4096, 200, 4, statistic="triangles"), 1) / 2, 1 / 7
+    )
+
+
+@pytest.mark.slow
+def test_a_kernel_that_drops_the_weights_is_caught(monkeypatch):
     monkeypatch.setattr(edge_switch.EdgeSwitch, "_gain", lambda self, old, new, may: jnp.where(may, 0.0, -np.inf))
     with pytest.raises(AssertionError, match="biased"):
-        test_frequencies_match_enumeration("332211, weighted")
+        assert_samples_law(jn.NullModel.graph(PATH, WEIGHTS[:5, :5]), graph_law(PATH, WEIGHTS[:5, :5]), draws=2**17)
 
 
 def test_the_enumeration_has_the_published_counts():

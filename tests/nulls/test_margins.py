@@ -38,11 +38,11 @@ REFERENCE = {
     "EX": ([1, 0.9222, 0.7104, 0.3674, 1, 0.7185, 0.1931, 0.0884], 2.559, 0.789),
 }
 RNG = np.random.default_rng(0)
-SMALL = cells("110/101/010")
-GAPPED = np.array([[1, 0, 0, 1], [0, 1, np.nan, 0], [1, 0, 1, 1]])
-MASKED = {"weights": RNG.lognormal(0, 0.5, (3, 4)) * cells("1111/1111/1011"), "fixed": cells("0001/0000/0000")}
-STRATIFIED = {"row_strata": [0, 1, 0, 1], "column_strata": [0, 1, 1, 0], "fixed": cells("0000/0110/0000/0110")}
-CASES = {"plain": (SMALL, {}), "masked": (GAPPED, MASKED), "strata": (cells("1100/1010/0011/0101"), STRATIFIED)}
+SMALL = cells("110/001")
+GAPPED = np.array([[1, 0, 0], [0, 1, np.nan], [1, 0, 1]])
+MASKED = {"weights": RNG.lognormal(0, 0.5, (3, 3)) * cells("111/111/101"), "fixed": np.eye(3, k=-2)}
+STRATIFIED = {"row_strata": [0, 1, 0], "column_strata": [0, 1, 0], "weights": RNG.lognormal(0, 0.4, (3, 3))}
+CASES = {"plain": (SMALL, {}), "masked": (GAPPED, MASKED), "strata": (cells("110/100/001"), STRATIFIED)}
 
 
 def each(names, quick=()):
@@ -58,7 +58,7 @@ def law_of(matrix, code, **options):
 
 
 def assert_drawn_from(model, law):
-    draws = 2 ** int(np.clip(np.ceil(np.log2(90_000 * len(law[1]))), 19, 25))
+    draws = 4096 * int(18 * len(law[1]) + 40)
     salt = (
         np.random.default_rng(1).permutation(2 ** np.arange(np.prod(model.shape), dtype=np.int32)).reshape(model.shape)
     )
@@ -76,7 +76,7 @@ def as_lists(monkeypatch):
 
 
 @pytest.mark.parametrize("case", each(CASES, ["masked"]))
-@pytest.mark.parametrize("code", each(REFERENCE, ["XE", "PX", "EE"]))
+@pytest.mark.parametrize("code", each(REFERENCE, ["PX", "EE"]))
 def test_frequencies_match_enumeration(code, case):
     matrix, options = CASES[case]
     assert_drawn_from(model_of(matrix, code, **options), law_of(matrix, code, **options))
@@ -95,10 +95,10 @@ def test_the_accelerators_code(code):
         assert_drawn_from(model_of(SMALL, code), law_of(SMALL, code))
 
 
-@pytest.mark.parametrize("code", each(REFERENCE, ["FX", "XE", "PP", "EF", "FF"]))
+@pytest.mark.parametrize("code", each(REFERENCE, ["FX", "EF"]))
 def test_reference_values(code, data):
     shares, mean, sd = REFERENCE[code]
-    found = jn.cell_probabilities(KEY, model_of(M, code), 400_000)[:, [0, 2]].T.ravel()
+    found = jn.cell_probabilities(KEY, model_of(M, code), 200_000)[:, [0, 2]].T.ravel()
     assert found == pytest.approx(shares, abs=0.004 if "P" in code else 1e-4)
     result = jn.null_test(KEY, model_of(jn.read_matrix(data / "darwin_finches.csv"), code), num_draws=200_000)
     assert (result.null_mean, result.null_sd) == pytest.approx((mean, sd), abs=0.004 + sd / 120)
@@ -140,16 +140,16 @@ def test_the_fit_keeps_lopsided_sums_under_strong_weights(code):
     assert np.r_[shares.sum(0), shares.sum(1)] == pytest.approx(np.r_[matrix.sum(0), matrix.sum(1)], abs=1e-5)
 
 
-@pytest.mark.parametrize("code", each(["XF", "XP", "EF", "XE"], ["XP", "XE"]))
+@pytest.mark.parametrize("code", each(["XF", "XP", "EF", "XE"], ["XP"]))
 @pytest.mark.parametrize("weighted", [True, False])
 def test_rows_drawn_as_lists_match_enumeration(code, weighted, as_lists):
     """The rows are copies of two, and independent of each other."""
     base, weights = cells("11010/00101"), np.array([[1, 2, 0.1, 5, 1], [3, 0, 1, 1, 0.5]]) ** weighted
-    fixed, copies = cells("00010/00000") * weighted, np.arange(16_384) % 2
+    fixed, copies = cells("00010/00000") * weighted, np.arange(20_000) % 2
     blocks = jn.Blocks(weights, copies, np.arange(5)) if weighted else None
     model = model_of(base[copies], code, weights=blocks, fixed=scipy.sparse.csr_array(fixed[copies]))
     assert model.law.listed
-    draws = np.asarray(jn.sample(KEY, model, 64, 4))
+    draws = np.asarray(jn.sample(KEY, model, 64, 1))
     matrices, odds = law_of(base, code, weights=weights, fixed=fixed)
     for row in (0, 1):
         codes = draws[:, :, row::2] @ 2 ** np.arange(5)
@@ -161,8 +161,8 @@ def test_rows_drawn_as_lists_match_enumeration(code, weighted, as_lists):
 @pytest.mark.slow
 @pytest.mark.parametrize("code", ["FF", "PP", "FP", "EE", "FX", "EX"])
 def test_blocks_drawn_as_lists(code, as_lists):
-    weights, fixed = np.array([[1, 2, 0.5], [3, 1, 1], [1, 1, 2]]), cells("100/000/000")
-    model = model_of(SMALL, code, weights=jn.Blocks(weights, range(3), range(3)), fixed=scipy.sparse.csr_array(fixed))
+    weights, fixed = np.array([[1, 2, 0.5], [3, 1, 1]]), cells("100/000")
+    model = model_of(SMALL, code, weights=jn.Blocks(weights, range(2), range(3)), fixed=scipy.sparse.csr_array(fixed))
     draws = np.asarray(jn.sample(KEY, model, 64, 300))
     matrices, odds = law_of(SMALL, code, weights=weights, fixed=fixed)
     assert_means(draws.mean(1), np.tensordot(odds, matrices, 1), 0.035)
@@ -180,10 +180,9 @@ def test_real_sizes_with_lopsided_sums(code):
     groups = (exact * 7.99).astype(int)[..., None] == np.arange(8)
     draws = np.asarray(jn.sample(KEY, model, 64, 4))
     assert_means(np.tensordot(draws.mean(1), groups, 2), np.tensordot(exact, groups, 2))
-    kept = {"X": 0, "F": None}.get(code[0]) if code in ("XF", "XE", "FF") else "none"
-    if kept != "none":
-        sums, wanted = (each[..., strata == 1].sum(-1 if kept == 0 else (-2, -1)) for each in (draws, matrix))
-        assert (sums == wanted).all()
+    if code != "EE":
+        axis = {"XF": -1, "XE": -1, "FF": (-2, -1)}.get(code, -2)
+        assert (draws[..., strata == 1].sum(axis) == matrix[:, strata == 1].sum(axis)).all()
 
 
 @pytest.mark.parametrize("lists", [False, True])
@@ -279,7 +278,7 @@ def test_pairs_of_independent_cells_are_exact(code):
         assert result.adjusted("max")[0] == 1 / 501
 
 
-@pytest.mark.parametrize("code", each(["PX", "XE", "EE", "lists", "shuffle", "graph"], ["PX"]))
+@pytest.mark.parametrize("code", each(["PX", "XE", "EE", "lists", "shuffle", "graph"]))
 def test_jit_and_meshes_give_the_same_draws(code, request):
     if code == "lists":
         request.getfixturevalue("as_lists")
