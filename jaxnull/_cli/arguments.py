@@ -1,10 +1,22 @@
 """The commands and their flags."""
 
 import argparse
+import re
+import sys
 from collections.abc import Callable
 from importlib.metadata import version
+from typing import Any
+
+from .._files.layouts import LAYOUTS
 
 MARGINS = ("exact", "expected", "proportional", "free")
+
+
+class _Parser(argparse.ArgumentParser):
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """A list of codes such as -2,-1 gets a leading space, or it would be taken for a flag."""
+        args = sys.argv[1:] if args is None else args
+        return super().parse_known_args([" " * bool(re.match(r"-[\d.]+,", each)) + each for each in args], namespace)
 
 
 def _whole(least: int, below: int = 2**31) -> Callable[[str], int]:
@@ -38,13 +50,18 @@ _seconds = _positive(float("inf"), "be a positive number of seconds")
 
 
 def _add_input(command: argparse.ArgumentParser, from_sums: bool) -> None:
-    about = "CSV, TSV, xlsx or MatrixMarket; rows are the things compared, such as species"
+    about = "a table, a list, a workbook or a graph; rows are the things compared, such as species"
     command.add_argument("file", metavar="FILE", nargs="?" if from_sums else None, help=about)
     add = command.add_argument_group("reading FILE (found from the file unless given)").add_argument
     add("--threshold", type=float, metavar="T", help="a value of T or more is a presence (default: any above 0)")
+    values: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "VALUES"}
+    add("--present", **values, help="the codes that mean a presence, as 1,2; or 'any' for any text or number but 0")
+    add("--missing", **values, help="the codes that mean a missing cell")
+    add("--use-columns", **values, help="the columns of data: labels, numbers from 1, or ranges such as 3-6")
+    add("--ignore-case", action="store_true", help="merge lines whose labels differ only in case")
     add("--transpose", action="store_true", help="swap rows and columns, in all the matrix files")
     add("--sheet", help="of a workbook, by name or number; any file may also be given as BOOK.xlsx#SHEET")
-    add("--layout", choices=["wide", "long"], help="a matrix, or a list of pairs")
+    add("--layout", choices=LAYOUTS, help="a matrix, a list of pairs, lists of names, or runs such as 0100")
     add("--columns", nargs="+", metavar="NAME", help="of a long list: the row, the column and perhaps the value")
     add("--header", choices=["yes", "no"], help="whether the first line holds labels")
     add("--label-columns", type=_whole(0), metavar="N", help="how many first columns hold labels")
@@ -107,7 +124,7 @@ def _add_statistic(command: argparse.ArgumentParser) -> None:
 
 def parser() -> argparse.ArgumentParser:
     about = "Null models for binary matrices and graphs."
-    top = argparse.ArgumentParser(prog="jaxnull", description=about, allow_abbrev=False)
+    top = _Parser(prog="jaxnull", description=about, allow_abbrev=False)
     top.add_argument("--version", action="version", version=f"jaxnull {version('jaxnull')}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 

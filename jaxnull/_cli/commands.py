@@ -48,7 +48,7 @@ def run(options: Namespace) -> int:
     except OSError as error:
         missing = isinstance(error, FileNotFoundError) and "folder" not in str(error.strerror)
         _say("error", f"{error.filename or 'the output'}: {error.strerror}." + " Check the path." * missing)
-    except (ValueError, MemoryError) as error:
+    except (ValueError, MemoryError, ImportError) as error:
         _say("error", str(error) or "Out of memory. Ask for fewer draws or chains.")
     else:
         return 130 if interruptions else 0

@@ -8,14 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from .._files.cells import decode, is_workbook, read_bytes, sheet_lines, text_lines
+from .._files.decoding import decode, read_bytes
+from .._files.delimited import text_lines
+from .._files.formats import format_of
 from .._files.read import Table, read_matrix
 from .._files.tokens import label_of, trim
+from .._files.workbooks import sheet_lines
 from .._model.edge_lists import adjacency_grid, is_edge_list, on_nodes
 from .._model.inputs import Grid, Labels, StrataLike, as_grid
 from .._model.masks import as_cells, dense_cells
 from .._model.model import NullModel
 from .._model.weights import expand, to_log
+
+_OWN_FLAGS = ("threshold", "sheet", "layout", "columns", "separator", "blank", "present", "missing", "use_columns")
 
 
 def split_sheet(name: str) -> tuple[str, str | None]:
@@ -26,7 +31,7 @@ def split_sheet(name: str) -> tuple[str, str | None]:
 def read_beside(name: str, options: Namespace, **extra: Any) -> Table:
     """Any of the command's matrix files: they are all laid out alike."""
     path, sheet = split_sheet(name)
-    shared = ("transpose", "label_columns", "decimal", "encoding", "drop", "as_is")
+    shared = ("transpose", "label_columns", "decimal", "encoding", "drop", "as_is", "ignore_case")
     header = None if options.header is None else options.header == "yes"
     given: dict[str, Any] = {"sheet": sheet, "header": header, "square": options.digraph or options.graph}
     given |= {key: getattr(options, key) for key in shared}
@@ -48,7 +53,7 @@ def load_models(options: Namespace, nulls: list[tuple[str, str, str | None]]) ->
         _check_flags(options, *null)
     if options.file is None:
         return [_from_sums(options)]
-    own = {key: getattr(options, key) for key in ("threshold", "sheet", "layout", "columns", "separator", "blank")}
+    own = {key: getattr(options, key) for key in _OWN_FLAGS}
     table = read_beside(options.file, options, **own)
     grid = adjacency_grid(table, options.digraph) if options.graph or options.digraph else as_grid(table, "matrix")
     strata: dict[str, Any] = {
@@ -144,11 +149,11 @@ def read_rows(name: str, options: Namespace) -> list[list[str]]:
     path, sheet = split_sheet(name)
     try:
         data = read_bytes(Path(path))
-        if is_workbook(data):
-            lines: Iterable[tuple[int, list[str]]] = sheet_lines(data, sheet)
+        if format_of(data) == "workbook":
+            lines: Iterable[tuple[int, list[str]]] = sheet_lines(data, sheet, [])
         else:
             text = decode(data, options.encoding, [])
-            lines = text_lines(text, None if set(text) & set(",;\t|") or '" "' in text else ",")[0]
+            lines = text_lines(text, None if set(text) & set(",;\t|") or '" "' in text else ",", None).lines
         rows = [[label_of(trim(cell)) for cell in cells] for _, cells in lines]
     except ValueError as error:
         raise ValueError(f"Cannot read {path}: {error}") from None

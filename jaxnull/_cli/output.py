@@ -87,6 +87,8 @@ def _plain(value: object) -> object:
 
 
 def text_file(path: str | None) -> AbstractContextManager[IO[str]]:
+    if path is None and hasattr(sys.stdout, "reconfigure") and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="")
     return nullcontext(sys.stdout) if path is None else atomic(path, text=True)
 
 

@@ -1,26 +1,47 @@
 """MatrixMarket files, with labels from files beside them."""
 
 import io
+import re
 from pathlib import Path
 
 import numpy as np
 
 from .._model.inputs import Grid, Labels
 from .._model.limits import MAX_ONES, check_dense
-from .cells import decode, read_bytes
+from .decoding import decode, read_bytes
 from .tokens import trim
 
 MAX_LINES = 10**8
+_VALUE = r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|(?i:nan|inf(?:inity)?))"
 
 
-def is_market(text: str) -> bool:
-    return text[:1000].lstrip().lower().startswith("%%matrixmarket")
+def _whole_values(text: str, notices: list[str]) -> str:
+    """SciPy reads a value up to its first strange character. So values are mended, and every line is checked."""
+    top = re.match(r"(?:[ \t]*(?:%.*)?\n)*.*\n?", text)
+    head, body = (text[: top.end()], text[top.end() :]) if top else (text, "")
+    banner = head.partition("\n")[0].lower()
+    if comma := re.search(r"\d*,\d+", body) if "," in body else None:
+        notices.append(f"read the comma in values such as {comma[0]} as a decimal mark.")
+    mended = body.translate(str.maketrans(",Dd", ".ee"))
+    entry = (
+        r"\d+[ \t]+\d+" * ("coordinate" in banner)
+        + r"[ \t]+" * ("coordinate" in banner and "pattern" not in banner)
+        + _VALUE * ("pattern" not in banner)
+    )
+    if "complex" not in banner and (bad := re.search(rf"^(?![ \t]*(?:{entry}[ \t]*|%.*)?$).+", mended, re.M)):
+        line = text.count("\n", 0, len(head) + bad.start()) + 1
+        raise ValueError(
+            f"it is not valid MatrixMarket: line {line} has {body[bad.start() : bad.end()][:60]!r}, which does not "
+            "fit its header. Correct it."
+        )
+    return re.sub("(?i)integer", "real", head, count=1) + mended if "integer" in banner else head + mended
 
 
 def read_market(text: str, path: Path, encoding: str | None, notices: list[str]) -> Grid:
     import scipy.io
 
-    data = text.strip().replace("\xa0", " ").replace("\r\n", "\n").replace("\r", "\n").encode() + b"\n"
+    text = text.strip().replace("\xa0", " ").replace("\r\n", "\n").replace("\r", "\n")
+    data = _whole_values(text, notices).encode() + b"\n"
     try:
         m, n, entries, form, field, _ = scipy.io.mminfo(io.BytesIO(data))
     except (ValueError, OverflowError) as error:

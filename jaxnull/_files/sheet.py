@@ -10,8 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from .._model.limits import check_dense
-from .cells import Line
-from .tokens import Kind, decimal_mark, kind_of, label_of, number_of, trim
+from .tokens import Kind, Line, flag, kind_of, label_of, name_lines, number_of, trim
 
 Index = int | slice | Sequence[int] | np.ndarray | tuple  # as NumPy takes it
 
@@ -29,6 +28,10 @@ class Options(NamedTuple):
     blank: str | None
     drop: tuple[str, ...]
     as_is: bool
+    square: bool
+    present: tuple[str, ...]
+    missing: tuple[str, ...]
+    use_columns: tuple[str, ...]
 
 
 @dataclasses.dataclass
@@ -120,43 +123,14 @@ class Sheet:
         rest = self.rows(slice(first, None))
         return rest.columns((rest.texts != "")[rest.codes].any(0)) if first else rest
 
-    def to_numbers(self, options: Options) -> Float[np.ndarray, "lines columns"]:
-        """NaN where a cell is missing or blank."""
-        kind, used = self.kind, np.flatnonzero(np.bincount(self.codes.ravel()))
-        marks = (kind == Kind.YES) | (kind == Kind.NO)
-        self.refuse(
-            kind == Kind.TEXT,
-            "which is not a number or a mark such as X, yes or NA. Correct it; or if it is a label, give "
-            "--label-columns or --header, or leave its line or column out with --drop. For a list of pairs, give "
-            "--columns.",
-        )
-        if marks.any() and (counts := (kind == Kind.NUMBER) & (self.value != 0)).any():
-            rarer = marks if marks.sum() <= counts.sum() else counts
-            self.refuse(rarer, "in a table that mixes marks and numbers. Write all cells one way, or use --drop.")
-        written = used[self.kinds[used] == Kind.NUMBER]
-        decimal, unclear = (
-            (options.decimal, None) if options.decimal else decimal_mark(self.texts[written], self.separator)
-        )
-        if unclear and (options.threshold is not None or not options.binary):
-            raise ValueError(
-                f"{unclear!r} may hold a decimal mark or a thousands separator. Give --decimal . or --decimal ,"
-            )
-        numbers = self.numbers.copy()
-        numbers[written] = [np.nan if (x := number_of(text, decimal)) is None else x for text in self.texts[written]]
-        values = numbers[self.codes]
-        self.refuse(
-            (kind == Kind.NUMBER) & np.isnan(values),
-            f"but the decimal mark is {decimal!r}. Correct it, or give --decimal.",
-        )
-        if options.binary:
-            self.refuse(np.isinf(values), "which is not finite. Correct it, or write NA for a missing cell.")
-        if options.binary and options.threshold is None:
-            self.refuse(values < 0, "which is negative. Write NA for a missing cell, or give --threshold.")
-        return values
+    def place(self, axis: int, k: int, names: Sequence[str] | None) -> str:
+        """A line (axis 0) or a column, in words."""
+        where = f"column {self.column[k]}" if axis else f"line {self.line[k]}"
+        return where + (f" ({names[k][:60]!r})" if names and names[k] else "")
 
-
-def name_lines(lines: Sequence[int] | np.ndarray) -> str:
-    return f"line {lines[0]}" if len(lines) == 1 else f"lines {lines[0]} to {lines[-1]}"
+    def drop_flags(self, axis: int, lines: Iterable[int], names: Sequence[str] | None) -> str:
+        usable = lambda k: names and names[k] and not names[k].startswith("-") and names.count(names[k]) == 1  # noqa: E731
+        return " ".join(flag("drop", names[k] if names and usable(k) else self.place(axis, k, None)) for k in lines)
 
 
 def is_serial(values: np.ndarray) -> bool:

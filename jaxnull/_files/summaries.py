@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from .doubts import oddities
 from .sheet import Options, Sheet, is_binary
 from .tokens import Kind
 
@@ -24,9 +25,7 @@ def without_summaries(data: Sheet, rows: Names, columns: Names, options: Options
         kept[0] = [i for i in kept[0] if rows[i] not in options.drop]
 
     def place(axis: int, k: int) -> str:
-        names = (rows, columns)[axis]
-        where = f"column {data.column[k]}" if axis else f"line {data.line[k]}"
-        return where + (f" ({names[k]!r})" if names and names[k] else "")
+        return data.place(axis, k, (rows, columns)[axis])
 
     def lines(array: np.ndarray, axis: int) -> np.ndarray:
         part = array if tuple(map(len, kept)) == array.shape else array[np.ix_(*kept)]
@@ -51,13 +50,25 @@ def without_summaries(data: Sheet, rows: Names, columns: Names, options: Options
             lone = options.binary and 0 < odd.sum() <= len(odd) / 4 and counts.shape[1] > 2 and not counts[~odd].any()
             for place_in_kept, k in enumerate(kept[axis]):
                 total = names and _TOTAL.fullmatch(names[k].lower()) and counts[place_in_kept].any()
+                total = (
+                    total and _is_named_total(names[k].lower(), lines(values, axis), place_in_kept) if names else False
+                )
                 if total or (lone and odd[place_in_kept]):
                     raise ValueError(
                         f"{place(axis, k)} looks like a total or a measurement among the data. Leave it out with "
-                        "--drop LABEL, or keep it with --as-is."
+                        f"{data.drop_flags(axis, [k], names)}, or keep it with --as-is."
                     )
     data = data.rows(kept[0]).columns(np.array(kept[1], int))
     return data, rows and [rows[i] for i in kept[0]], columns and [columns[j] for j in kept[1]]
+
+
+def _is_named_total(name: str, values: np.ndarray, k: int) -> bool:
+    """A name of several words, such as "Total Creek", counts only for a line that bounds the rest."""
+    return (
+        len(name.split()) == 1
+        or not (values[k] < np.fmax.reduce(values, 0)).any()
+        or k % len(values) in oddities(values)
+    )
 
 
 def _is_summary(name: str, values: np.ndarray, end: int, all_text: bool, binary: bool) -> bool:
@@ -66,14 +77,13 @@ def _is_summary(name: str, values: np.ndarray, end: int, all_text: bool, binary:
     counted = not is_binary(line).all()
     is_sum = np.allclose(line, np.nansum(rest, 0)) or np.array_equal(line, (rest > 0).sum(0))
     if _TOTAL.fullmatch(name):
-        return counted or is_sum or all_text or bool(np.isnan(line).all())
-    if _TRAIT.fullmatch(name) and binary:
-        # "Area 7" is a site like any other where its neighbours are named alike or hold counts too.
-        return (
-            counted
-            and (not re.search(r"\d", name) or bool(is_binary(rest).mean() > 0.95))
-            and not re.search(r" \w$", name)
-        )
+        return (counted and _is_named_total(name, values, end)) or is_sum or all_text or bool(np.isnan(line).all())
+    if (trait := _TRAIT.fullmatch(name)) and binary:
+        # A name alone proves nothing: "Picnic area" is a site like any other if its values are like its neighbours'.
+        if not counted or is_binary(rest).mean() > 0.95:
+            return counted and not re.search(r" \w$", name)
+        odd = is_sum or end % len(values) in oddities(values) or ((line != 0).all() and not trait[1])
+        return bool(odd) and not re.search(r"\d| \w$", name)
     return (
         is_sum
         and counted

@@ -2,8 +2,15 @@
 
 import enum
 import re
+import shlex
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+Line = tuple[int, list[str]]  # its number in the file, and its cells
+
+UNCALCULATED = "=(a formula)"  # stands for a formula that has no saved value
 
 
 class Kind(enum.IntEnum):
@@ -72,3 +79,25 @@ def decimal_mark(numbers: Iterable[str], separator: str) -> tuple[str, str | Non
 def label_of(cell: str) -> str:
     """Less the apostrophe with which CSV files keep a label from becoming a formula."""
     return re.sub(r"^'(?='*[=+\-@])", "", cell)
+
+
+def same_code(cell: str) -> str | float:
+    """Equal for two spellings of one code, such as 1 and 1.0, or Y and y."""
+    number = number_of(cell, ".")
+    return _folded(cell) if number is None else number
+
+
+def name_lines(lines: Sequence[int] | np.ndarray) -> str:
+    if len(lines) > 2 and lines[-1] - lines[0] == len(lines) - 1:
+        return f"lines {lines[0]} to {lines[-1]}"
+    return f"line{'s' * (len(lines) > 1)} {listed(list(map(int, lines)))}"
+
+
+def listed(items: Sequence, most: int = 12) -> str:
+    shown = [repr(item[:40]) if isinstance(item, str) else f"{item:g}" for item in items[:most]]
+    return ", ".join(shown) + f" and {len(items) - most:,} more" * (len(items) > most)
+
+
+def flag(name: str, *values: object) -> str:
+    """As it would be typed."""
+    return shlex.join([f"--{name}", *map(str, values)])

@@ -5,9 +5,12 @@ import re
 import numpy as np
 
 from .._model.inputs import Grid
+from .doubts import doubts
+from .selection import chosen_columns
 from .sheet import Options, Sheet, is_binary, is_serial, name_lines
 from .summaries import without_summaries
-from .tokens import Kind
+from .tokens import UNCALCULATED, Kind, listed
+from .values import matching, to_numbers
 
 _CORNER = re.compile(
     r"(.*[ _.#])?(species|taxon|taxa|names?|ids?|labels?|index|rows?|genes?|samples?|sites?|plots?|islands?|persons?|"
@@ -18,6 +21,8 @@ _CORNER = re.compile(
 def read_wide(sheet: Sheet, options: Options) -> Grid:
     sheet = _aligned_header(_without_footnotes(sheet))
     text = _text_cells(sheet)
+    if (coded := coded_columns(sheet, options)).any():
+        text[1:, coded] = False
     header = _has_header(sheet, text) if options.header is None else options.header
     while header and options.header is None and (extra := _extra_header(sheet, text)) is not None:
         sheet.notices.append(f"skipped line {sheet.line[extra]}, a second line of headings or units.")
@@ -30,19 +35,86 @@ def read_wide(sheet: Sheet, options: Options) -> Grid:
     if names and (kept := [name not in options.drop for name in names]).count(False):
         body, text, names = body.columns(np.array(kept)), text[:, kept], [n for n, k in zip(names, kept) if k]
     lead = _label_columns(body, text, names) if options.label_columns is None else options.label_columns
-    if lead >= body.codes.shape[1]:
+    labels, across = _split_columns(body, text, names, lead, options)
+    if not across:
         raise ValueError(
             "it has no columns of numbers. Give --separator or --label-columns, or --layout long for a list."
         )
 
-    rows = _row_labels(body.columns(slice(lead))) if lead else None
+    rows = _row_labels(body.columns(labels)) if labels else None
     rows = rows if rows and any(rows) else None
-    data, columns = body.columns(slice(lead, None)), names and names[lead:]
+    data, columns = body.columns(across), names and [names[j] for j in across]
+    if len(gaps := np.setdiff1d(np.arange(body.column[across[0]], body.column[across[-1]]), sheet.column)):
+        sheet.notices.append(
+            f"left out column {listed(gaps.tolist())}, with no heading and no cell. To keep an empty column, label it."
+        )
+    if not rows and data.after_gap[1 - header :].any() and (data.kind == Kind.BLANK).any():
+        sheet.notices.append("left out the lines with no label and no cell. To keep an empty row, write 0 in it.")
     data, rows, columns = without_summaries(data, rows, columns, options)
     if not data.codes.size:
         raise ValueError("no data are left once its labels and totals are set aside. Check --drop, or give --as-is.")
-    values = _fill_blanks(data, data.to_numbers(options), options)
-    return Grid(values, tuple(rows) if rows else None, tuple(columns) if columns else None)
+    found = doubts(data, (rows, columns)) if options.binary and not (options.as_is or options.present) else []
+    try:
+        values = to_numbers(data, options)
+    except ValueError as error:
+        raise ValueError(" ".join([str(error), *(f"Also, {doubt}" for doubt in found)])) from None
+    sheet.notices += found
+    return Grid(_fill_blanks(data, values, options), tuple(rows) if rows else None, tuple(columns) if columns else None)
+
+
+def coded_columns(sheet: Sheet, options: Options) -> np.ndarray:
+    """The columns whose words are codes and not labels: they hold a named code, or share their words with others."""
+    coded, (m, n) = np.zeros(sheet.codes.shape[1], bool), sheet.codes.shape
+    codes, kind = sheet.codes[1:, 1:], sheet.kind[1:, 1:]
+    text = kind == Kind.TEXT
+    wordy = text.sum() > (kind != Kind.BLANK).sum() / 2
+    if m < 3 or n < 3 or not (wordy or options.present or options.missing):
+        return coded
+    homes = np.bincount(
+        np.unique((codes.astype(np.int64) * n + np.arange(n - 1))[text]) // n, minlength=len(sheet.texts)
+    )
+    named = matching(sheet.texts, options.present + options.missing)
+    coded[1:] = (text & ((homes > 1) | named)[codes]).any(0)
+    gappy = wordy and (kind == Kind.BLANK).any(0).mean() > 0.6
+    if 2 * coded.sum() < text.any(0).sum() and not gappy:
+        return coded & np.r_[False, (text & named[codes]).any(0)]
+    coded[1:] |= (kind != Kind.TEXT).any(0) & (wordy | (text.any(0) & (kind == Kind.NUMBER).any(0)))
+    inside = np.flatnonzero(coded)
+    coded[inside.min(initial=n) : inside.max(initial=0)] = True
+    return coded
+
+
+def _split_columns(
+    body: Sheet, text: np.ndarray, names: list[str] | None, lead: int, options: Options
+) -> tuple[list[int], list[int]]:
+    """The columns of labels and those of data. Columns of text after the data describe the rows, and are left out."""
+    width, filled = text.shape[1], (body.kind != Kind.BLANK).sum(0)
+    wordy = (text.sum(0) > 0.8 * filled) & ~(body.texts == UNCALCULATED)[body.codes].any(0)
+    if options.use_columns:
+        chosen = sorted(chosen_columns(options.use_columns, names, body.column))
+        labels = [j for j in chosen if j < lead or (wordy[j] and not options.present)]
+        return labels or list(range(lead)), [j for j in chosen if j not in labels]
+    end = width - int(np.argmin(wordy[::-1]))
+    described = len(text) > 2 and end - lead >= 2 and (text[:, end:].sum(0) > 1).all()
+    if not described or (options.present == ("any",) and (filled[end:] < len(text)).any()):
+        end = width
+    if wordy[lead:end].any() and not wordy[lead:end].all() and len(text) > 2:
+        runs = np.split(np.arange(lead, end), np.flatnonzero(wordy[lead:end]))
+        best = [j for j in max(runs, key=lambda run: (~wordy[run]).sum()) if not wordy[j]]
+        raise ValueError(
+            f"{body.place(1, lead + int(wordy[lead:].argmax()), names)} holds text among the data. To keep only the "
+            "range "
+            f"of columns that look like data, give --use-columns {body.column[best[0]]}-{body.column[best[-1]]}; for "
+            "codes, "
+            "give --present."
+        )
+    if end < width:
+        body.notices.append(
+            f"read the text in {', '.join(body.place(1, j, names) for j in range(end, width))} as no part of the data"
+            + ", but as row labels" * (not lead)
+            + ". To choose the columns, give --use-columns."
+        )
+    return list(range(lead) or range(end, min(end + 1, width))), list(range(lead, end))
 
 
 def _without_footnotes(sheet: Sheet) -> Sheet:
@@ -135,6 +207,8 @@ def _label_columns(body: Sheet, text: np.ndarray, names: list[str] | None) -> in
     for j in range(min(len(wordy), 20)):
         if wordy[j]:
             lead = j + 1
+        elif j == 0 and wordy[1:2].any() and filled[:, 0].all():  # nothing before the labels is data
+            continue
         elif len(set(body.labels((slice(None), j)))) < len(text) or j > lead or is_binary(body.value[:, j]).all():
             break
     if lead or len(wordy) == 1:
@@ -159,14 +233,23 @@ def _label_columns(body: Sheet, text: np.ndarray, names: list[str] | None) -> in
 
 def _row_labels(labels: Sheet) -> list[str]:
     width = labels.codes.shape[1]
-    named = [j for j in range(width) if not is_serial(labels.value[:, j])] or [0]
+    constant = (labels.codes == labels.codes[0]).all(0) & (labels.kind[0] == Kind.NUMBER) & (len(labels.codes) > 1)
+    named = [j for j in range(width) if not (is_serial(labels.value[:, j]) or constant[j])] or [0]
+    labels.notices += [
+        f"left out column {labels.column[j]}, which only numbers the lines or never changes."
+        for j in range(width)
+        if j not in named
+    ]
     return [" ".join(filter(None, parts)) for parts in zip(*(labels.labels((slice(None), j)) for j in named))]
 
 
 def _fill_blanks(data: Sheet, values: np.ndarray, options: Options) -> np.ndarray:
-    blank, zeros = data.kind == Kind.BLANK, (values == 0).any()
+    blank, zeros = (data.kind == Kind.BLANK) & np.isnan(values), (values == 0).any()
+    if options.missing:
+        blank &= ~matching(data.texts, options.missing)[data.codes]
+    marked = bool(options.present) or (data.kind == Kind.YES).any()
     short = data.length < values.shape[1]
-    if short.any() and (zeros or not options.binary or not (data.kind == Kind.YES).any()) and not options.blank:
+    if short.any() and (zeros or not options.binary or not marked) and not options.blank:
         raise ValueError(
             f"line {data.line[short.argmax()]} has {data.length[short.argmax()]} cells of data and others have "
             f"{values.shape[1]}. Complete it, or give --blank absent or --blank missing."
@@ -174,7 +257,7 @@ def _fill_blanks(data: Sheet, values: np.ndarray, options: Options) -> np.ndarra
     if blank.any() and options.binary:
         meaning = options.blank or ("missing" if zeros else "absent")
         values[blank] = np.nan if meaning == "missing" else -np.inf
-        if not options.blank and not (meaning == "absent" and (data.kind == Kind.YES).any()):
+        if not options.blank and not (meaning == "absent" and marked):
             i, j = np.unravel_index(blank.argmax(), blank.shape)
             data.notices.append(
                 f"read {blank.sum():,} blank cells, the first at line {data.line[i]}, column {data.column[j]}, as "

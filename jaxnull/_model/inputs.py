@@ -102,9 +102,24 @@ def has_labels(value: object) -> bool:
     return hasattr(value, "row_labels") or (hasattr(type(value), "columns") and not isinstance(value, SparseMatrix))
 
 
+def _lists_pairs(frame: Any) -> bool:
+    """Whether two columns hold text, and repeat if a third follows."""
+    if not isinstance(index_labels(frame), Implied | None) or len(frame) < 2:
+        return False
+    columns = frame.to_numpy().T
+    words = [column for column in columns if isinstance(column[0], str)]
+    return len(words) == len(columns) or (len(words) == 2 and all(len(set(each)) < len(each) for each in words))
+
+
 def _from_frame(frame: Any) -> Grid:
     """A pandas or polars frame. Leading columns of text label the rows, where no index does."""
     names = list(frame.columns)
+    if 2 <= len(names) <= 3 and _lists_pairs(frame):
+        raise ValueError(
+            f"The frame seems to list pairs of {names[0]!r} and {names[1]!r}, and a matrix has a column for each "
+            "site. Pass "
+            'jaxnull.read_matrix(frame, layout="long") in its place.'
+        )
     rows: Labels = None
     numbered = [True]
     if "pandas" in _library(frame):
@@ -193,9 +208,10 @@ def binary(grid: Grid, name: str) -> tuple[Numbers, Numbers | None]:
     values = grid.values
     if not is_scipy(values):
         check_dense(values.shape, "The matrix", 4)
-    grid.refuse_other_than(
-        (0, 1, np.nan), name, "Cells must be 0 or 1. To turn counts into presences, pass `matrix > 0`."
-    )
+    remedy = "To turn counts into presences, pass `matrix > 0`."
+    if not is_scipy(values) and values.shape[1] in (2, 3) and len(values) > 3 and (values[:, :2].max(0) > 1).all():
+        remedy = f'If it is a frame that lists pairs, pass jaxnull.read_matrix(frame, layout="long"). {remedy}'
+    grid.refuse_other_than((0, 1, np.nan), name, f"Cells must be 0 or 1. {remedy}")
     missing = values != values
     return values == 1, missing if missing.sum() else None
 

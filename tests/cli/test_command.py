@@ -199,6 +199,11 @@ def test_progress_on_a_terminal_and_ctrl_c():
     assert b"Traceback" not in shown
 
 
+def test_pairs_of_two_rows_explains_its_p(jaxnull):
+    Path("two.csv").write_text("1,0,1,0\n0,1,1,0\n")
+    assert "With two rows" in jaxnull("pairs two.csv --draws 200")
+
+
 def test_other_nulls(jaxnull):
     found = jaxnull("test m.csv --column-margin free --json")
     assert (found["null"], found["independent"]) == ("row sums fixed, column sums free", True)
