@@ -116,6 +116,16 @@ def main():
         ["Draws a second", "jaxnull", "Peer", "Ratio"],
         rows("nulls", *rates, lambda r: short(r["jaxnull"] / r["peer"]) + "×"),
     )
+    table(
+        ["Matrix", "Seconds", "GB", "vegan, s", "Ratio"],
+        rows(
+            "sites",
+            of("seconds"),
+            of("bytes", 1e9),
+            lambda r: short(r["vegan"]),
+            lambda r: short(r["vegan"] / r["seconds"]) + "×",
+        ),
+    )
     table(["Job", "Seconds", "GB"], rows("jobs", of("seconds"), of("bytes", 1e9)))
     table(["Check", "Result"], rows("checks", lambda value: str(np.round(value, 3))))
 

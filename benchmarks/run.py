@@ -14,10 +14,11 @@ import other_nulls
 import own_loop
 import processes
 import simulations
+import sites
 import yardstick
 
 FOLDER = Path(__file__).parents[1] / "build" / "benchmarks"
-PARTS = ("efficiency", "masks", "tests", "commands", "yardstick", "grid", "jobs", "coverage", "loops", "nulls")
+PARTS = ("efficiency", "masks", "tests", "commands", "yardstick", "grid", "jobs", "coverage", "loops", "nulls", "sites")
 
 
 def main():
@@ -64,6 +65,9 @@ def main():
         keep("loops", name, own_loop.compare(name))
     for name in other_nulls.NAMES if "nulls" in options.parts else ():
         keep("nulls", name, other_nulls.compare(name))
+    if "sites" in options.parts:
+        keep("sites", "Acacia", sites.acacia())
+        keep("jobs", "Weighted endemism of 30×100,000, 10,000 draws", sites.many_sites())
     if "coverage" in options.parts:
         keep("checks", "coverage of the two 95% intervals", simulations.coverage())
 

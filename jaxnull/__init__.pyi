@@ -4,6 +4,7 @@ from . import stats as stats
 from ._exact.counting import count_matrices as count_matrices
 from ._exact.counting import exact_sample as exact_sample
 from ._exact.enumeration import enumerate_matrices as enumerate_matrices
+from ._files.newick import read_tree as read_tree
 from ._files.read import Table as Table
 from ._files.read import read_matrix as read_matrix
 from ._inference.cells import cell_probabilities as cell_probabilities
@@ -28,5 +29,6 @@ from ._kernels.hexagon import Hexagon as Hexagon
 from ._kernels.swap import Swap as Swap
 from ._model.model import NullModel as NullModel
 from ._model.sparse import SparseMatrix as SparseMatrix
+from ._model.trees import Tree as Tree
 from ._model.weights import Blocks as Blocks
 from ._sampling.sample import sample as sample

@@ -120,6 +120,22 @@ def _add_statistic(command: argparse.ArgumentParser) -> None:
         help="c_score (default; triangles for a graph), nodf, …; may be repeated",
     )
     add("-o", "--output", metavar="OUT.csv", help="write a table with a line for each value")
+    add(
+        "--tree",
+        metavar="FILE",
+        help="Newick or Nexus, for faith_pd (default), mpd, mntd, rpd, rpe and phylogenetic_endemism",
+    )
+    add("--branch-length", type=float, metavar="L", help="for the tree's branches that have none")
+    add("--pool", choices=["rows", "tips"], default="rows", help="shuffle the matrix's rows, or all of the tree's tips")
+    add("--distances", metavar="FILE", help="a square matrix of distances between the rows, for mpd (default) and mntd")
+    for axis in ("row", "column"):
+        add(f"--{axis}-modules", metavar="LIST", help=f"each {axis}'s module, for modularity, as 1,1,2 or in a file")
+
+
+def _add_correction(command: argparse.ArgumentParser, alternative: str) -> None:
+    command.add_argument("--alternative", default=alternative, choices=["greater", "less", "two-sided"])
+    command.add_argument("--correction", default="bh", choices=["bh", "holm", "max", "none"])
+    command.add_argument("--alpha", type=_share, default=0.05, help="default: 0.05")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -138,8 +154,9 @@ def parser() -> argparse.ArgumentParser:
 
     test = command("test", "test whether a matrix is unusual")
     _add_statistic(test)
+    _add_correction(test, "two-sided")
     test.add_argument("--exact", action="store_true", help="Besag and Clifford's p-value, valid even for a slow chain")
-    test.add_argument("--plot", metavar="OUT.png", help="draw the null histogram")
+    test.add_argument("--plot", metavar="OUT.png", help="draw the null histogram, or the effect sizes of all sites")
     test.add_argument("--trace-plot", metavar="OUT.png", help="draw the chains")
     _add_run(test, 10_000, timed=True)
 
@@ -152,9 +169,8 @@ def parser() -> argparse.ArgumentParser:
 
     pairs = command("pairs", "test each pair of rows for co-occurrence or exclusion")
     pairs.add_argument("--pairs", metavar="FILE", help="two row labels on each line (default: all pairs)")
-    pairs.add_argument("--alternative", default="greater", choices=["greater", "less", "two-sided"])
-    pairs.add_argument("--correction", default="bh", choices=["bh", "holm", "max", "none"])
-    pairs.add_argument("--alpha", type=_share, default=0.05, help="default: 0.05")
+    pairs.add_argument("--index", default="overlap", choices=["overlap", "jaccard", "sorensen", "simpson"])
+    _add_correction(pairs, "greater")
     pairs.add_argument("-o", "--output", metavar="OUT.csv", help="write the table of all pairs")
     pairs.add_argument("--backbone", metavar="OUT.csv", help="write the significant pairs as an edge list")
     pairs.add_argument("--plot", metavar="OUT.png", help="draw the heat map")

@@ -19,6 +19,7 @@ import jaxnull as jn
 from .._exact.blocks import blocks_of, log_weights_of
 from .._exact.enumeration import TooLarge, all_matrices
 from .._files.write import write_csv
+from .._inference.result import NullTestResult, comparisons
 from .._model.cell_law import CellLaw
 from .._model.limits import check_memory
 from .._model.masks import count_cells
@@ -26,10 +27,10 @@ from .._model.model import NullModel, check_model
 from .._model.nulls import AbstractDirectLaw
 from .._model.sparse import sums_of
 from .._sampling.deadline import interruptions
-from .._sampling.statistic_set import StatisticLike
 from .arguments import MARGINS
 from .loading import load_model, load_models, load_pairs, read_beside, row_names, split_sheet
 from .output import attributes, check_outputs, printable, show, text_file, write_cells, write_draws
+from .statistics import load_statistic, load_tree
 
 
 def run(options: Namespace) -> int:
@@ -88,16 +89,17 @@ def _settings(options: Namespace) -> dict[str, Any]:
     return {"burn_in": options.burn_in, "thin": options.thin, "method": options.method, "progress": sys.stderr.isatty()}
 
 
-def _statistic(options: Namespace) -> StatisticLike:
-    default = ["triangles" if options.graph else "c_score"]
-    names = list(dict.fromkeys(name for given in options.statistic or default for name in given.split(",")))
-    return names if len(names) > 1 else names[0]
+def _facts(result: NullTestResult, *without: str) -> dict[str, object]:
+    """The draws of values that have labels are left out past a million."""
+    parts = comparisons(result).values()
+    spared = any(part.labels for part in parts) and sum(part.ses.size for part in parts) * result.num_draws > 10**6
+    facts = attributes(result, "traces", "monitors", *without, *["draws"] * spared)
+    return facts | {"labels": result.labels} | ({"draws": None} if spared and not without else {})
 
 
-def _write_table(path: str | None, table: Mapping[str, Sequence]) -> None:
-    if path:
-        with text_file(path) as file:
-            write_csv(file, table, zip(*table.values()))
+def _write_table(path: str, table: Mapping[str, Sequence]) -> None:
+    with text_file(path) as file:
+        write_csv(file, table, zip(*table.values()))
 
 
 _COMMON_NULLS = ("exact/exact", "expected/expected", "exact/proportional", "exact/free", "free/exact", "free/free")
@@ -116,29 +118,36 @@ def _compare(options: Namespace) -> None:
                 "shuffle/columns."
             )
         nulls.append(("exact", "exact", second) if first == "shuffle" else (first, second, None))
-    models = load_models(options, nulls)
+    models = load_models(options, nulls, tree := load_tree(options))
     run = _settings(options) | {"num_chains": options.chains, "max_seconds": options.max_seconds}
-    found = jn.compare_nulls(_key(options), dict(zip(names, models)), _statistic(options), options.draws, **run)
-    facts: dict[str, object] = {name: attributes(each, "traces", "monitors", "draws") for name, each in found.items()}
+    found = jn.compare_nulls(
+        _key(options), dict(zip(names, models)), load_statistic(options, models[0], tree), options.draws, **run
+    )
+    facts: dict[str, object] = {name: _facts(each, "draws") for name, each in found.items()}
     show(options, facts, found.summary())
     if not interruptions:
-        _write_table(options.output, found.table())
+        if options.output:
+            _write_table(options.output, found.table())
         if options.plot:
             found.plot(options.plot)
 
 
 def _test(options: Namespace) -> None:
-    model, statistic = load_model(options), _statistic(options)
+    model = load_model(options, tree := load_tree(options))
+    statistic = load_statistic(options, model, tree)
     run = _settings(options) | {
         "num_chains": options.chains,
         "exact": options.exact,
         "max_seconds": options.max_seconds,
     }
     result = jn.null_test(_key(options), model, statistic, options.draws, **run)
-    show(options, attributes(result, "traces", "monitors"), f"{_size(model)}\n\n{result.summary()}")
+    choice = {name: getattr(options, name) for name in ("correction", "alternative", "alpha")}
+    facts = _facts(result) | choice | {"p_adjusted": result.adjusted(**choice)} if options.json else {}
+    show(options, facts, "" if options.json else f"{_size(model)}\n\n{result.summary(**choice)}")
     if interruptions:
         return
-    _write_table(options.output, result.table())
+    if options.output:
+        _write_table(options.output, result.table(**choice))
     if options.plot:
         result.plot(options.plot)
     if options.trace_plot:
@@ -148,7 +157,7 @@ def _test(options: Namespace) -> None:
 def _pairs(options: Namespace) -> None:
     model = load_model(options)
     run = _settings(options) | {"num_chains": options.chains, "max_seconds": options.max_seconds}
-    result = jn.pair_test(_key(options), model, load_pairs(options, model), options.draws, **run)
+    result = jn.pair_test(_key(options), model, load_pairs(options, model), options.draws, index=options.index, **run)
     result = dataclasses.replace(result, row_labels=tuple(row_names(model)))
     choice = {name: getattr(options, name) for name in ("correction", "alternative", "alpha")}
     table = result.table(**choice)

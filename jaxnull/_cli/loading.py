@@ -18,6 +18,7 @@ from .._model.edge_lists import adjacency_grid, is_edge_list, on_nodes
 from .._model.inputs import Grid, Labels, StrataLike, as_grid
 from .._model.masks import as_cells, dense_cells
 from .._model.model import NullModel
+from .._model.trees import Tree
 from .._model.weights import expand, to_log
 
 _OWN_FLAGS = ("threshold", "sheet", "layout", "columns", "separator", "blank", "present", "missing", "use_columns")
@@ -38,17 +39,20 @@ def read_beside(name: str, options: Namespace, **extra: Any) -> Table:
     return read_matrix(path, **given | {key: value for key, value in extra.items() if value is not None})
 
 
-def load_model(options: Namespace) -> NullModel:
-    return load_models(options, [(options.row_margin, options.column_margin, options.shuffle)])[0]
+def load_model(options: Namespace, tree: Tree | None = None) -> NullModel:
+    return load_models(options, [(options.row_margin, options.column_margin, options.shuffle)], tree)[0]
 
 
-def load_models(options: Namespace, nulls: list[tuple[str, str, str | None]]) -> list[NullModel]:
+def load_models(options: Namespace, nulls: list[tuple[str, str, str | None]], tree: Tree | None) -> list[NullModel]:
     """One for each pair of margins, or each axis to shuffle."""
     sums = [getattr(options, f"{axis}_sums", None) for axis in ("row", "column")]
     if (options.file is None) != all(sums) or any(sums) != all(sums):
         raise ValueError("Give either FILE, or both --row-sums and --column-sums.")
     if options.self_loops and not options.digraph:
         raise ValueError("--self-loops is for directed graphs. Add --digraph.")
+    pool = tree if getattr(options, "pool", None) == "tips" else None
+    if getattr(options, "pool", None) == "tips" and not (tree and any(null[2] == "rows" for null in nulls)):
+        raise ValueError("--pool tips shuffles the rows over all of a tree's tips. Give --tree and --shuffle rows.")
     for null in nulls:
         _check_flags(options, *null)
     if options.file is None:
@@ -57,8 +61,8 @@ def load_models(options: Namespace, nulls: list[tuple[str, str, str | None]]) ->
     table = read_beside(options.file, options, **own)
     grid = adjacency_grid(table, options.digraph) if options.graph or options.digraph else as_grid(table, "matrix")
     strata: dict[str, Any] = {
-        "row_strata": _strata(options.row_strata, grid.row_labels, grid.values.shape[0], options),
-        "column_strata": _strata(options.column_strata, grid.column_labels, grid.values.shape[1], options),
+        "row_strata": load_groups(options.row_strata, grid.row_labels, grid.values.shape[0], options),
+        "column_strata": load_groups(options.column_strata, grid.column_labels, grid.values.shape[1], options),
     }
     cells: dict[str, Any] = {
         "fixed": _beside(options.fixed, "--fixed", options, grid, blank="absent"),
@@ -67,7 +71,7 @@ def load_models(options: Namespace, nulls: list[tuple[str, str, str | None]]) ->
 
     def model(rows: Any, columns: Any, shuffle: Any) -> NullModel:
         if shuffle:
-            return NullModel.shuffled(grid, shuffle, **strata)
+            return NullModel.shuffled(grid, shuffle, pool=pool if shuffle == "rows" else None, **strata)
         if options.graph:
             return NullModel.graph(grid, strata=strata["row_strata"], **cells)
         given = strata | cells | {"row_margin": rows, "column_margin": columns}
@@ -168,7 +172,7 @@ def _list(given: str, options: Namespace) -> list[list[str]]:
     return [[cell] for cell in rows[0]] if len(rows) == 1 else rows
 
 
-def _strata(given: str | None, labels: Labels, size: int, options: Namespace) -> StrataLike | None:
+def load_groups(given: str | None, labels: Labels, size: int, options: Namespace) -> StrataLike | None:
     if given is None:
         return None
     rows = _list(given, options)

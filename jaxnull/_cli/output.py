@@ -30,6 +30,10 @@ _INPUTS = (
     "row_strata",
     "column_strata",
     "pairs",
+    "tree",
+    "distances",
+    "row_modules",
+    "column_modules",
     "row_sums",
     "column_sums",
 )

@@ -23,7 +23,7 @@ from .conditional import MOST_TRIES, log_binomial, log_ceiling
 
 Keys = Int[np.ndarray, " cells"]  # row · columns + column, within a patch, in order
 
-_SURE = 37.0  # a rate that misses its cell once in 10¹⁶
+_LIKELY = -1.0  # the logit from which a cell is tried on its own, being hit too often
 
 
 def _unique(keys: Keys) -> Keys:
@@ -48,10 +48,13 @@ class _Points:
             (np.argsort(of, kind="stable"), size.cumsum() - size)
             for of, size in zip((patch.row_kind, patch.column_kind), self.sizes)
         ]
-        if scheme == "independent":
-            rates = np.minimum(np.logaddexp(0, patch.logits), _SURE)
-        elif scheme == "conditional":  # of being a coin or a sure one
-            rates = np.where(patch.logits < 0, -np.log1p(-np.minimum(2 * expit(patch.logits), 1 - 1e-16)), _SURE)
+        if scheme in ("independent", "conditional"):  # a cell is touched if it is a one, or else a coin or a sure one
+            touched, likely = (
+                np.minimum((1 + (scheme == "conditional")) * expit(patch.logits), 1),
+                patch.logits > _LIKELY,
+            )
+            rates, self.likely = -np.log1p(-np.where(likely, 0, touched)), self._cells_of(*likely.nonzero())
+            self.chance = self._at(touched, self.likely)
             logits, counts, _ = patch.units(by_row)
             self.ceiling = log_ceiling(np.vecdot(counts, 2 * expit(-np.abs(logits))))[self.kind]
         else:
@@ -60,8 +63,20 @@ class _Points:
         totals = rates.sum(1, keepdims=True)
         self.total, self.ladder = (
             totals[self.kind, 0],
-            ((rates / totals).cumsum(1).clip(max=1) + np.arange(len(rates))[:, None]).ravel(),
+            ((rates / np.where(totals > 0, totals, 1)).cumsum(1).clip(max=1) + np.arange(len(rates))[:, None]).ravel(),
         )
+
+    def _cells_of(self, down: np.ndarray, across: np.ndarray) -> Keys:
+        """All those of some pairs of kinds."""
+        entry, place = ranges(self.sizes[0][down] * self.sizes[1][across])
+        places = np.divmod(place, self.sizes[1][across[entry]])
+        rows, columns = (
+            members[start[kind[entry]] + at] for (members, start), kind, at in zip(self.members, (down, across), places)
+        )
+        return _lacking(np.sort(rows * self.width + columns), self.listed)
+
+    def _at(self, table: np.ndarray, keys: Keys) -> np.ndarray:
+        return table[self.patch.row_kind[keys // self.width], self.patch.column_kind[keys % self.width]]
 
     def hit(self, rng: np.random.Generator, points: Int[np.ndarray, " units"]) -> Keys:
         unit = np.repeat(np.arange(len(points)), points)
@@ -82,7 +97,9 @@ class _Points:
 
     def draw(self, rng: np.random.Generator) -> Keys:
         if self.scheme == "independent":
-            return self.hit(rng, rng.poisson(self.total))
+            return np.concatenate(
+                [self.hit(rng, rng.poisson(self.total)), self.likely[rng.random(len(self.likely)) < self.chance]]
+            )
         return self._conditional(rng) if self.scheme == "conditional" else self._successive(rng)
 
     def _successive(self, rng: np.random.Generator) -> Keys:
@@ -110,11 +127,12 @@ class _Points:
         return np.concatenate([found, rows[best // self.width] * self.width + best % self.width])
 
     def _conditional(self, rng: np.random.Generator) -> Keys:
-        patch, pending, found, coins = self.patch, np.ones(len(self.wanted), bool), [], []
+        pending, likely, chance, found, coins = np.ones(len(self.wanted), bool), self.likely, self.chance, [], []
         for _ in range(MOST_TRIES):
-            keys = self.hit(rng, rng.poisson(self.total * pending))
-            logits = patch.logits[patch.row_kind[keys // self.width], patch.column_kind[keys % self.width]]
-            sure = rng.random(len(keys)) < np.tanh(logits / 2)
+            keys = np.concatenate(
+                [self.hit(rng, rng.poisson(self.total * pending)), likely[rng.random(len(likely)) < chance]]
+            )
+            sure = rng.random(len(keys)) < np.tanh(self._at(self.patch.logits, keys) / 2)
             heads, tossed = (self.wanted - self.count(keys[sure]))[pending], self.count(keys[~sure])[pending]
             pending[pending] = np.log1p(-rng.random(len(heads))) > log_binomial(heads, tossed) - self.ceiling[pending]
             accepted = ~pending[self.unit(keys)]
@@ -122,6 +140,7 @@ class _Points:
             coins.append(keys[accepted & ~sure])
             if not pending.any():
                 break
+            likely, chance = likely[left := pending[self.unit(likely)]], chance[left]
         ones, keys = np.concatenate(found), rng.permutation(np.concatenate(coins))
         keys = keys[np.argsort(self.unit(keys), kind="stable")]
         unit, place = ranges(self.count(keys))

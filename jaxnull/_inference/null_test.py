@@ -2,23 +2,22 @@
 
 import warnings
 from functools import partial
+from typing import Literal
 
-import jax
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import PRNGKeyArray, PyTree
+from jaxtyping import PRNGKeyArray
 
 from .._bits.transforms import without_mesh
 from .._model.model import NullModel
 from .._report import prose
-from .._report.comparison import Comparison
 from .._sampling.choose import sampler_for
-from .._sampling.sampler import Method, Reducer, Settings, Traces, Verdict
-from .._sampling.statistic_set import StatisticLike, StatisticSet, name_of, statistic_set
-from .._stats.base import AbstractStatistic
+from .._sampling.sampler import Method, Settings, Verdict
+from .._sampling.statistic_set import StatisticLike, name_of, statistic_set
 from .._stats.cooccurrence import c_score
-from . import tails
+from .later import Replay
 from .result import NullTestResult, named_leaves
+from .values import Values, value_labels
 
 
 @without_mesh
@@ -36,8 +35,11 @@ def null_test(
     mesh: Mesh | None = None,
     progress: bool = False,
     max_seconds: float | None = None,
+    axis: Literal["rows", "columns"] | None = None,
 ) -> NullTestResult:
     """Compare a statistic of the model's matrix with its values on `num_draws` draws, over all chains.
+
+    A null that is drawn directly runs no chain, and ignores `burn_in`, `thin` and `exact`.
 
     Args:
         statistic: a function from one matrix to a number, an array or a dict of those, in JAX or plain NumPy; or a
@@ -48,39 +50,52 @@ def null_test(
             `burn_in` steps backwards from the observed matrix (by default 100 to 1,000 sweeps), and each draw
             runs as many forwards from there.
         max_seconds: stop after about this long, and report the draws made. Compilation cannot be cut short.
+        axis: the lines that a statistic of yours has a value for, where its shape leaves that open.
         method, mesh, progress: as for `sample`.
     """
+    if axis not in (None, "rows", "columns"):
+        raise ValueError(f"axis must be 'rows' or 'columns', not {axis!r}.")
     settings = Settings(num_draws, num_chains, burn_in, thin, method, mesh, progress, max_seconds).checked()
-    sampler, num_draws, name = sampler_for(key, model, settings, exact=exact), settings.num_draws, name_of(statistic)
+    sampler, name = sampler_for(key, model, settings, exact=exact), name_of(statistic)
     statistics = statistic_set(statistic, model, sampler.template)
-    observed = sampler.observe(statistics)
-    _KeepAll(statistics, name).traces(observed, "the observed matrix")  # a faulty statistic fails before the pilot run
+    if model.structure.single or any(part.axes is None for part in statistics.parts):
+        values = Values(
+            statistics, name, sampler.observe(statistics), 0, 1
+        )  # a faulty statistic fails before the pilot run
     if model.structure.single:
-        traces = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (1, num_draws, *leaf.shape[2:])), observed)
-        verdict, notes = Verdict(num_draws, 1, 0, 0, {}), [prose.ONLY_ONE]
+        kept, verdict, notes = values.observed, Verdict(settings.num_draws, 1, 0, 0, {}), [prose.ONLY_ONE]
     else:
-        _, traces, verdict = sampler.run(statistics, partial(_KeepAll, statistics, name))
-        observed = sampler.observe(statistics)  # by the very code that gave the draws, so that ties are ties
+        chains = sampler.plan().num_chains
+        observed = sampler.observe(statistics)  # by the very code that gives the draws, so that ties are ties
+        values, kept, verdict = sampler.run(
+            statistics, partial(Values, statistics, name, observed, settings.num_draws, chains)
+        )
         notes = [prose.describe_failure(verdict.failure, verdict.advice, exact)] if verdict.failure else []
         for note in notes:
             warnings.warn(note, stacklevel=4)
 
     judged, num_draws = not notes, verdict.num_draws
+    fields, gaps = values.compared(kept, num_draws, sampler.independent, model.structure.single)
+    if values.tallies:
+        fields |= {
+            each: Replay((sampler, statistics, num_draws), statistics.named, fields[each])
+            for each in ("draws", "traces")
+        }
     notes += prose.describe_stop(num_draws, settings.num_draws, verdict.interrupted)
-    parts = [_compare(*each, num_draws, sampler.independent) for each in zip(statistics.parts, observed, traces)]
-    named = list(zip(map(str, statistics.names or [name]), statistics.parts, parts))
-    for each, kind, found in named if judged else ():
-        if any(np.any(sd == 0) for sd in jax.tree.leaves(found["null_sd"])):
-            notes.append(
-                (
-                    prose.TWO_ROWS if model.shape[0] == 2 and not model.law and kind.of_row_overlaps else prose.CONSTANT
-                ).format(each)
-            )
-    if model.analysis.missing is not None and (blind := [each for each, kind, _ in named if not kind.skips_missing]):
-        notes.append(prose.MISSING.format(", ".join(blind)))
+    notes += dict.fromkeys(note for part in statistics.parts for note in part.notes)
+    labels = {}
+    seen, sds = (named_leaves(fields[each], name) for each in ("observed", "null_sd"))
+    for each, part in values.parts.items():
+        labels[each], doubt = value_labels(model, seen[each].shape, part.axes, axis)
+        notes += [prose.WHICH_AXIS.format(each)] * doubt + prose.describe_undefined(each, seen[each], gaps[each])
+        if judged and np.any(sds[each] == 0):
+            fixed = model.shape[0] == 2 and not model.law and part.of_row_overlaps
+            notes.append((prose.TWO_ROWS if fixed else prose.CONSTANT).format(each))
+    blind = [str(each) for each, part in zip(statistics.names or [name], statistics.parts) if not part.skips_missing]
+    notes += [prose.MISSING.format(", ".join(blind))] * bool(blind and model.analysis.missing is not None)
     return NullTestResult(
         name,
-        **{field: statistics.named(tuple(part[field] for part in parts)) for field in Comparison._fields},
+        **fields,
         converged=not verdict.failure,
         num_draws=num_draws,
         num_chains=verdict.num_chains,
@@ -91,36 +106,5 @@ def null_test(
         monitors=verdict.monitors,
         null=model.null,
         independent=sampler.independent,
+        _labels=labels,
     )
-
-
-class _KeepAll(Reducer):
-    def __init__(self, statistics: StatisticSet, name: str):
-        self._statistics, self._name = statistics, name
-
-    def traces(self, kept: PyTree, where: str = "some draws") -> Traces:
-        """The values by name, if they are all finite numbers."""
-        named = named_leaves(self._statistics.named(kept), self._name)
-        if not named:
-            raise TypeError(f"{self._name} returned nothing for {where}. Make it return a number.")
-        for name, leaf in named.items():
-            if leaf.dtype.kind in "OUSc":
-                raise TypeError(f"{name} must return real numbers, not {leaf.flat[0]!r}.")
-            if not np.isfinite(leaf).all():
-                raise ValueError(f"{name} is NaN or infinite for {where}. Make it finite for every valid matrix.")
-        return {name: leaf for name, leaf in named.items() if leaf.size}
-
-
-def _compare(
-    statistic: AbstractStatistic, observed: PyTree, traces: PyTree, num_draws: int, independent: bool
-) -> dict[str, PyTree]:
-    """Each field of the result, in the form of the statistic's value. The arguments have axes [chain, draw]."""
-    if statistic.pools:
-        pooled = statistic.pool(np.concatenate([observed[0], traces.reshape(-1, *traces.shape[2:])]))
-        observed, traces = pooled[None, :1], pooled[1:].reshape(traces.shape[:2])
-    leaves, structure = jax.tree.flatten(observed)
-    compared = [
-        tails.compare(one[0, 0], many, num_draws, max(statistic.rounding(one), statistic.rounding(many)), independent)
-        for one, many in zip(leaves, jax.tree.leaves(traces))
-    ]
-    return {field: jax.tree.unflatten(structure, [each[field] for each in compared]) for field in Comparison._fields}

@@ -1,7 +1,6 @@
-"""The result of a test of pairs, and its corrections for multiple testing."""
+"""The result of a test of pairs."""
 
 import dataclasses
-import math
 import warnings
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING
@@ -12,22 +11,20 @@ from jaxtyping import Float, Int
 from .._files.write import PathLike
 from .._report.frames import frame
 from .._report.prose import describe_independent, describe_null, describe_run
-from . import tails
+from .._stats.indices import INDICES
+from .corrections import Correction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-CORRECTIONS = {"bh": "Benjamini–Hochberg", "holm": "Holm", "max": "max-statistic", "none": "no"}
-ALTERNATIVES = ("greater", "less", "two-sided")
-
 PerPair = Float[np.ndarray, " k"]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class PairTestResult:
-    """For each of the `pairs` of rows, `observed` is the number of columns that they share.
+    """For each of the `pairs` of rows, `observed` is the number of columns that they share, or their `index`.
 
     A small `p_greater` means co-occurrence and a small `p_less` exclusion. These p-values are not corrected: see
     `adjusted`. `ess` and `rhat` describe the spread of all the overlaps. `exact` says that the p-values
@@ -35,7 +32,7 @@ class PairTestResult:
     """
 
     pairs: Int[np.ndarray, "k 2"]
-    observed: Int[np.ndarray, " k"]
+    observed: Int[np.ndarray, " k"] | PerPair
     null_mean: PerPair
     null_sd: PerPair
     ses: PerPair
@@ -55,6 +52,7 @@ class PairTestResult:
     null: str = ""
     independent: bool = False
     exact: bool = False
+    index: str = "overlap"
 
     def adjusted(self, correction: str = "bh", alternative: str = "greater", alpha: float = 0.05) -> PerPair:
         """The p-values corrected for the number of pairs. Warns if the draws are too few to reach `alpha`.
@@ -103,13 +101,19 @@ class PairTestResult:
         """The result in plain words, with the ten strongest pairs."""
         p, shortage = self._adjust(correction, alternative, alpha)
         how = {"greater": "more", "less": "fewer", "two-sided": "more or fewer"}[alternative]
+        what = f"have a {how.replace('more', 'higher').replace('fewer', 'lower')} {INDICES[self.index]} index"
         lines = [
-            f"{np.sum(p <= alpha):,} of {len(p):,} pairs share {how} columns than the null model expects "
-            f"(p ≤ {alpha:g} with {CORRECTIONS[correction]} correction)."
+            f"{np.sum(p <= alpha):,} of {len(p):,} pairs {f'share {how} columns' if self.index == 'overlap' else what} "
+            "than the null model expects "
+            f"({Correction(correction, alternative, alpha).words})."
         ]
+        digits = ("d", ".2f") if self.index == "overlap" else (".3f", ".3f")
         for k in np.lexsort((-np.abs(np.nan_to_num(self.ses)), p))[: min(10, np.sum(p <= alpha))]:
             first, second = (self.row_labels[i] for i in self.pairs[k])
-            lines.append(f"  {first} – {second}: {self.observed[k]} against {self.null_mean[k]:.2f}, p {p[k]:.3g}")
+            lines.append(
+                f"  {first} – {second}: {self.observed[k]:{digits[0]}} against {self.null_mean[k]:{digits[1]}}, p "
+                f"{p[k]:.3g}"
+            )
         lines += describe_null(self.null)
         if self.thin:
             run = describe_run(self.num_draws, self.num_chains, self.burn_in, self.thin, self.converged)
@@ -120,30 +124,6 @@ class PairTestResult:
         return self.summary()
 
     def _adjust(self, correction: str, alternative: str, alpha: float) -> tuple[PerPair, str | None]:
-        for name, value, choices in (
-            ("correction", correction, CORRECTIONS),
-            ("alternative", alternative, ALTERNATIVES),
-        ):
-            if value not in choices:
-                raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
-        if not 0 < alpha < 1:
-            raise ValueError(f"alpha must lie between 0 and 1, such as 0.05, not {alpha!r}.")
-        greater, less = self._by_max if correction == "max" else (self.p_greater, self.p_less)
-        p = {"greater": greater, "less": less, "two-sided": tails.two_sided(greater, less)}[alternative]
-        tests = 1.0
-        if correction in ("bh", "holm"):
-            order, k = np.argsort(p, kind="stable"), len(p)
-            ranked, p = p[order], np.empty(k)
-            if correction == "bh":
-                p[order] = np.minimum.accumulate((ranked * k / np.arange(1, k + 1))[::-1])[::-1]
-            else:
-                p[order] = np.minimum(np.maximum.accumulate(ranked * np.arange(k, 0, -1)), 1)
-            tests = k / max(int(np.sum(p <= alpha)), 1) if correction == "bh" else k
-        needed = math.ceil((1 + (alternative == "two-sided")) * tests / alpha - 1 - 1e-9)
-        if self.num_draws >= needed or not self.thin:
-            return p, None
-        other = ', or the "max" correction' if tests > 1 else ""
-        return p, (
-            f"{self.num_draws:,} draws are too few for {len(p):,} pairs with {CORRECTIONS[correction]} correction: "
-            f"a pair that no draw matches still cannot reach p ≤ {alpha:g}. Use {needed:,} draws or more{other}."
-        )
+        chosen = Correction(correction, alternative, alpha).checked()
+        p = chosen.apply(*(self._by_max if correction == "max" else (self.p_greater, self.p_less)))
+        return p, chosen.shortage(p, self.num_draws, "pair") if self.thin else None

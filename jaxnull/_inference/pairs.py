@@ -21,9 +21,12 @@ from .._sampling import diagnostics
 from .._sampling.choose import sampler_for
 from .._sampling.sampler import AbstractSampler, Method, Reducer, Settings, Traces, Verdict
 from .._sampling.statistic_set import StatisticSet, statistic_set
+from .._stats.base import or_nan
+from .._stats.indices import INDICES, UNIT, Indices, fraction, in_units
 from .._stats.overlaps import observed_overlaps, overlaps_statistic
 from .._stats.pair_sums import PairSums, Totals
 from . import tails
+from .corrections import against_extremes
 from .exact_pairs import overlap_laws
 from .pair_result import PairTestResult
 
@@ -58,6 +61,7 @@ def pair_test(
     pairs: PairsLike | None = None,
     num_draws: int = 10_000,
     *,
+    index: str = "overlap",
     num_chains: int | None = None,
     burn_in: int | None = None,
     thin: int | None = None,
@@ -69,14 +73,17 @@ def pair_test(
     """Test whether pairs of rows share more or fewer columns than the null model expects.
 
     `pairs` lists pairs of row labels, or of row numbers from 0; None means all i < j. A whole number is always a row
-    number. The rest is as for `null_test`.
+    number. `index` is "overlap", the number S of shared columns; or with r the rows' sums, "jaccard",
+    S / (r₁ + r₂ − S); "sorensen", 2 S / (r₁ + r₂); or "simpson", S / min(r₁, r₂). The rest is as for `null_test`.
 
-    Where the null's cells are independent, the p-values are exact, and only the "max" correction makes draws.
+    Where the null's cells are independent, the overlaps' p-values are exact, and only the "max" correction makes draws.
     """
     settings = Settings(num_draws, num_chains, burn_in, thin, method, mesh, progress, max_seconds).checked()
+    if (index := str(index).lower().replace("ø", "o")) not in INDICES:
+        raise ValueError(f"index must be one of {', '.join(map(repr, INDICES))}, not {index!r}.")
     sampler, chosen = sampler_for(key, model, settings), _check_pairs(pairs, model)
-    if not (isinstance(model.law, CellLaw) and model.law.scheme == "independent"):
-        return _by_draws(sampler, settings.num_draws, chosen)
+    if not (isinstance(model.law, CellLaw) and model.law.scheme == "independent" and index == "overlap"):
+        return _by_draws(sampler, settings.num_draws, chosen, index)
     observed = observed_overlaps(chosen, model.observed)
     mean, sd, p_greater, p_less = overlap_laws(model.law, chosen, observed)
     return PairTestResult(
@@ -115,11 +122,23 @@ class _MaxByDraws:
         return [result.adjusted("max", side, 0.999) for side in ("greater", "less")]
 
 
-def _by_draws(sampler: AbstractSampler, num_draws: int, index: Int[np.ndarray, "k 2"]) -> PairTestResult:
+def _by_draws(
+    sampler: AbstractSampler, num_draws: int, index: Int[np.ndarray, "k 2"], kind: str = "overlap"
+) -> PairTestResult:
     model = sampler.model
     overlaps, observed = overlaps_statistic(index, sampler.template), observed_overlaps(index, model.observed)
     largest = (1 << int(model.shape[1] if sampler.independent else sums_of(model.observed)[0].max()).bit_length()) - 1
-    zeros = np.zeros(len(index), np.float32)
+    zeros, values, unit = np.zeros(len(index), np.float32), observed, 1
+    if kind != "overlap":
+        top, bottom = fraction(kind, observed, *sums_of(model.observed)[0][index.T].astype(np.int32))
+        values, observed, unit, largest = (
+            np.asarray(or_nan(top, bottom)),
+            np.asarray(in_units(top, bottom)),
+            UNIT,
+            UNIT + 3,
+        )
+        overlaps = Indices(overlaps, index, (top, np.maximum(bottom, 1), observed), kind)
+    undefined = np.where(np.isnan(values), np.nan, 0)
     statistic = PairSums(overlaps, observed, zeros, zeros, largest)
 
     def on_device() -> StatisticSet:
@@ -133,9 +152,9 @@ def _by_draws(sampler: AbstractSampler, num_draws: int, index: Int[np.ndarray, "
         # The max-statistic correction compares pairs on one scale, which a short run fixes beforehand.
         few = sampler.preview(on_device(), rough := _Sums(observed), min(max(num_draws // 10, 200), 2000))
         shift, sd = rough.moments(few)
-        statistic = PairSums(
-            overlaps, observed, shift.astype(np.float32), 1 / np.maximum(sd, few**-0.5).astype(np.float32), largest
-        )
+        least = few**-0.5 * (1 if unit == 1 else unit / np.maximum(bottom, 1))  # as if one draw had one more column
+        scale = np.where(np.isnan(values), 0, 1 / np.maximum(sd, least)).astype(np.float32)
+        statistic = PairSums(overlaps, observed, shift.astype(np.float32), scale, largest)
         sums, (extremes,), verdict = sampler.run(on_device(), partial(_Sums, observed))
         notes = [prose.describe_failure(verdict.failure, verdict.advice)] if verdict.failure else []
         for note in notes:
@@ -146,15 +165,17 @@ def _by_draws(sampler: AbstractSampler, num_draws: int, index: Int[np.ndarray, "
     notes += prose.describe_stop(verdict.num_draws, num_draws, verdict.interrupted)
     num_draws, z = verdict.num_draws, statistic.standardised(observed)
     shift, sd = sums.moments(num_draws)
-    highest, lowest = (np.sort(extremes[name].T.ravel()[:num_draws]) for name in ("largest", "smallest"))
-    beyond = (num_draws - np.searchsorted(highest, z, "left"), np.searchsorted(lowest, z, "right"))
-    p_greater, p_less = tails.p_value(sums.totals[2:], num_draws)
+    by_max = against_extremes(
+        np.asarray(z) + undefined, *(extremes[name].T.ravel()[:num_draws] for name in ("largest", "smallest"))
+    )
+    p_greater, p_less = tails.p_value(sums.totals[2:], num_draws) + undefined
+    notes += [prose.NO_INDEX.format(np.isnan(values).sum())] * bool(np.isnan(values).any())
     return PairTestResult(
         pairs=index,
-        observed=observed,
-        null_mean=observed + shift,
-        null_sd=sd,
-        ses=tails.effect_size(0, shift, sd),
+        observed=values,
+        null_mean=values + shift / unit,
+        null_sd=sd / unit + undefined,
+        ses=tails.effect_size(undefined, shift, sd),
         p_greater=p_greater,
         p_less=p_less,
         p_two_sided=tails.two_sided(p_greater, p_less),
@@ -167,7 +188,8 @@ def _by_draws(sampler: AbstractSampler, num_draws: int, index: Int[np.ndarray, "
         thin=verdict.thin,
         notes=tuple(notes),
         row_labels=model.row_labels or tuple(range(model.shape[0])),
-        _by_max=(tails.p_value(beyond[0], num_draws), tails.p_value(beyond[1], num_draws)),
+        _by_max=by_max,
+        index=kind,
         null=model.null,
         independent=sampler.independent,
     )

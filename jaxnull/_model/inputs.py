@@ -266,8 +266,14 @@ def aligned(value: MatrixLike, name: str, template: Grid) -> Grid:
 
 def as_strata(value: StrataLike | None, name: str, size: int, labels: Labels) -> np.ndarray | None:
     """Number the strata from 0, in order of appearance; None if there is only one."""
-    if value is None:
-        return None
+    numbers: dict[Hashable, int] = {}
+    strata = [] if value is None else line_groups(value, name, size, labels)
+    found = np.array([numbers.setdefault(stratum, len(numbers)) for stratum in strata], np.int32)
+    return found if len(numbers) > 1 else None
+
+
+def line_groups(value: StrataLike, name: str, size: int, labels: Labels) -> list[Hashable]:
+    """The name of each line's group, given in order or by label."""
     given: Labels
     if isinstance(value, Mapping):
         given, value = tuple(value), list(value.values())
@@ -278,10 +284,8 @@ def as_strata(value: StrataLike | None, name: str, size: int, labels: Labels) ->
     if names.ndim == 1:
         names = names[label_order(given, labels, name, name.partition("_")[0])]
     if names.shape != (size,):
-        raise ValueError(f"{name} has shape {names.shape}. Give one stratum for each of the {size} lines.")
-    numbers: dict[Hashable, int] = {}
-    for index, stratum in enumerate(names):
-        if stratum is None or type(stratum).__name__ == "NAType" or stratum != stratum:
-            raise ValueError(f"{name} is missing at position {index}. Give every line a stratum.")
-        numbers.setdefault(stratum, len(numbers))
-    return np.array([numbers[stratum] for stratum in names], np.int32) if len(numbers) > 1 else None
+        raise ValueError(f"{name} has shape {names.shape}. Give one for each of the {size} lines.")
+    for index, group in enumerate(names):
+        if group is None or type(group).__name__ == "NAType" or group != group:
+            raise ValueError(f"{name} is missing at position {index}. Give one for every line.")
+    return list(names)

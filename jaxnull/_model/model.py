@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+from collections.abc import Hashable, Iterable
 from typing import Any, Literal, TypedDict, Unpack, final
 
 import equinox as eqx
@@ -37,6 +38,7 @@ from .nulls import AbstractLaw, Margin, check_margins, margin_words
 from .shuffle import Shuffle
 from .sparse import Numbers, SparseMatrix, as_dense, as_sparse, is_scipy
 from .structure import Structure
+from .trees import Tree, with_pool
 from .weights import (
     LARGEST_LOG_WEIGHT,
     Blocks,
@@ -218,8 +220,16 @@ class NullModel(eqx.Module):
         *,
         row_strata: StrataLike | None = None,
         column_strata: StrataLike | None = None,
+        pool: Tree | Iterable[Hashable] | None = None,
     ) -> "NullModel":
-        """The law that puts whole rows, or whole columns, in a random order, within their strata if there are any."""
+        """The law that puts whole rows, or whole columns, in a random order, within their strata if there are any.
+
+        `pool` is a tree or a list of labels. Each of those that the matrix lacks becomes an empty row, so that the
+        rows are shuffled over all of them, as in picante's taxa.labels.
+        """
+        if pool is not None and axis != "rows":
+            raise ValueError("A pool adds rows to shuffle. Leave it out, or shuffle the rows.")
+        matrix = matrix if pool is None else with_pool(as_grid(matrix, "matrix"), pool)
         if axis not in ("rows", "columns"):
             raise ValueError(f"axis must be 'rows' or 'columns', not {axis!r}.")
         if (column_strata if axis == "rows" else row_strata) is not None:

@@ -10,12 +10,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .._files.write import PathLike, atomic
-from .comparison import Comparisons, scalars
+from .comparison import Comparison, Comparisons, scalars
 
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7")  # Okabe and Ito's, for colour-blind readers
 _MOST_PANELS, _MOST_LABELS, _MOST_ROWS = 12, 60, 3000
@@ -63,15 +63,32 @@ def _saved(figure: Figure, path: PathLike | None) -> Figure:
 
 def histogram(models: Mapping[str, Comparisons], failed: set[str], path: PathLike | None, ax: Axes | None) -> Figure:
     """Each model's null distributions, overlaid. `failed` names the models whose chains did not converge."""
-    names = list(scalars(next(iter(models.values())), _MOST_PANELS))
-    values = {model: scalars(each, None if len(models) > 1 else _MOST_PANELS) for model, each in models.items()}
-    figure, axes = _panels(len(names), (6, 3.8), 3, ax)
+    first = next(iter(models.values()))
+    many = [name for name, part in first.items() if part.labels or part.ses.size > _MOST_PANELS or part.draws is None]
+    values = {
+        model: scalars(
+            {name: part for name, part in each.items() if name not in many}, None if len(models) > 1 else _MOST_PANELS
+        )
+        for model, each in models.items()
+    }
+    names = list(scalars(next(iter(values.values())), _MOST_PANELS))
+    figure, axes = _panels(len(names) + len(many), (6, 3.8), 3, ax)
+    for axis, name in zip(axes[len(names) :], many):
+        _effect_sizes(
+            axis,
+            name,
+            {
+                model + ", NOT converged" * (model in failed): each.get(name) or next(iter(each.values()))
+                for model, each in models.items()
+            },
+        )
     for axis, name in zip(axes, names):
         parts = {model: each.get(name) or next(iter(each.values())) for model, each in values.items()}
+        parts = {model: part._replace(draws=part.draws[part.draws == part.draws]) for model, part in parts.items()}
         edges = _bins(np.concatenate([part.draws for part in parts.values()]).astype(float))
         handles, labels = list[Artist](), []
         for k, (model, part) in enumerate(parts.items()):
-            shares = np.histogram(part.draws.astype(float), edges)[0] / len(part.draws)
+            shares = np.histogram(part.draws.astype(float), edges)[0] / max(len(part.draws), 1)
             handles.append(
                 axis.stairs(shares, edges, fill=True, color=_COLOURS[k % 4], alpha=0.8 if len(parts) == 1 else 0.6)
             )
@@ -84,6 +101,41 @@ def histogram(models: Mapping[str, Comparisons], failed: set[str], path: PathLik
         axis.legend(handles, labels, loc="upper left", framealpha=0.9, edgecolor="none")
         axis.spines[["top", "right"]].set_visible(False)
     return _saved(figure, path)
+
+
+def _effect_sizes(axis: Axes, name: str, parts: dict[str, Comparison]) -> None:
+    """Every value's, in the order of the first model's. Those with a two-sided p up to 0.05 are solid."""
+    first = next(iter(parts.values()))
+    order = np.argsort(first.ses.ravel())[: np.count_nonzero(np.isfinite(first.ses))]
+    few = len(order) <= _MOST_LABELS
+    for k, (model, part) in enumerate(parts.items()):
+        ses, unusual = part.ses.ravel()[order], part.p_two_sided.ravel()[order] <= 0.05
+        label = f"{_text(model)}: {unusual.sum():,} of {part.ses.size:,} with p ≤ 0.05, uncorrected"
+        for kept, colour, text in (
+            (~unusual, "0.7" if len(parts) == 1 else to_rgba(_COLOURS[k % 4], 0.25), None),
+            (unusual, _COLOURS[k % 4], label),
+        ):
+            axis.plot(
+                np.flatnonzero(kept),
+                ses[kept],
+                "o",
+                color=colour,
+                markersize=5 if few else 2,
+                label=text,
+                rasterized=not few,
+            )
+    axis.axhline(0, color="black", linewidth=0.8)
+    axis.set(ylabel=f"effect size of {_text(name, 40)}", xlabel="" if few else "values, in order of effect size")
+    if few:
+        names = first.names()
+        axis.set_xticks(
+            range(len(order)),
+            [_text(names[k], 20) for k in order],
+            rotation=90,
+            fontsize=min(9, 320 / max(len(order), 1)),
+        )
+    axis.legend(loc="upper left", framealpha=0.9, edgecolor="none")
+    axis.spines[["top", "right"]].set_visible(False)
 
 
 def null_ranges(models: Mapping[str, Comparisons], failed: set[str], path: PathLike | None) -> Figure:
@@ -114,7 +166,7 @@ def null_ranges(models: Mapping[str, Comparisons], failed: set[str], path: PathL
 
 def _bins(draws: np.ndarray) -> np.ndarray:
     """Statistics of binary matrices often lie on a lattice, and bins that cut across it show false spikes."""
-    levels = np.unique(draws)
+    levels = np.unique(draws) if len(draws) else np.zeros(1)
     span = levels[-1] - levels[0]
     if not span:
         return levels[0] + np.array([-0.01, 0.01]) * max(abs(levels[0]), 1)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._interop import optional
-from .comparison import NUMBERS, Comparisons, each_value
+from .comparison import NUMBERS, Comparisons
 
 if TYPE_CHECKING:
     from arviz import InferenceData
@@ -18,12 +18,21 @@ def frame(columns: Mapping[str, object], index: Iterable[Hashable] | None = None
     return optional("pandas").DataFrame(columns, index=None if index is None else list(index))
 
 
-def comparison_table(parts: Comparisons, converged: bool) -> dict[str, list]:
-    names = [name for name, *_ in each_value(parts)]
-    columns = {
-        field: np.concatenate([np.ravel(getattr(part, field)) for part in parts.values()]).tolist() for field in NUMBERS
+def comparison_table(parts: Comparisons, converged: bool, adjusted: dict[str, np.ndarray]) -> dict[str, list]:
+    def joined(arrays: Iterable[np.ndarray]) -> list:
+        return np.concatenate(list(map(np.ravel, arrays))).tolist()
+
+    names, many = (
+        [name for name, part in parts.items() for _ in range(part.ses.size)],
+        any(part.ses.ndim for part in parts.values()),
+    )
+    return {
+        "statistic": names,
+        **({"label": [label for part in parts.values() for label in part.names()]} if many else {}),
+        **{field: joined(getattr(part, field) for part in parts.values()) for field in NUMBERS},
+        "converged": [converged] * len(names),
+        **({"p_adjusted": joined(adjusted.values())} if many else {}),
     }
-    return {"statistic": names, **columns, "converged": [converged] * len(names)}
 
 
 def inference_data(parts: Comparisons, monitors: dict[str, np.ndarray]) -> "InferenceData":

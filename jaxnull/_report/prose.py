@@ -8,6 +8,11 @@ from .comparison import Comparison, Comparisons
 
 ONLY_ONE = "Only one matrix has these sums and constraints, so nothing can move and every p-value is 1."
 EXACT_PAIRS = "The cells are independent, so the p-values are exact (Poisson-binomial) and need no draws."
+NO_INDEX = "The index is 0/0 for {:,} pairs with an empty row. They have no p-value, and count as no test."
+WHICH_AXIS = (
+    'The matrix is square, so the values of {} may be of its rows or its columns. To label them, give axis="rows" or '
+    'axis="columns".'
+)
 TWO_ROWS = (
     "With two rows, the sums fix their overlap, which leaves nothing for {} to find: p is 1, and the null sd is 0."
 )
@@ -25,7 +30,7 @@ _LISTED = 20  # values of an array that a summary shows
 
 def digits_for(value: np.ndarray, sd: np.ndarray) -> str:
     """Five significant digits, or as many as set a value apart from others within its sd."""
-    if value == np.round(float(value)):
+    if value != value or value == np.round(float(value)):
         return f"{float(value):.0f}"
     extra = math.ceil(math.log10(abs(float(value)) / sd)) + 3 if sd > 0 else 0
     return f"{value:.{min(max(5, extra), 15)}g}"
@@ -62,9 +67,22 @@ def describe_stop(made: int, wanted: int, interrupted: bool) -> list[str]:
     ] * (made < wanted)
 
 
-def describe_test(comparisons: Comparisons, num_draws: int, conclusive: bool, closing: list[str]) -> str:
+def describe_undefined(name: str, observed: np.ndarray, sometimes: int) -> list[str]:
+    """`sometimes` values are defined for the observed matrix, but not for every draw."""
+    never = np.count_nonzero(observed != observed)
+    which = f"{never:,} of the {observed.size:,} values of {name} are" if observed.ndim else f"{name} is"
+    some = f"{sometimes:,} of the values of {name} are" if observed.ndim else f"{name} is"
+    return [
+        *[f"{which} undefined (NaN) for the observed matrix, which leaves no p-value."] * bool(never),
+        *[f"{some} undefined in some draws, and so compared with the other draws alone."] * bool(sometimes),
+    ]
+
+
+def describe_test(
+    comparisons: Comparisons, num_draws: int, conclusive: bool, closing: list[str], corrected: dict[str, str]
+) -> str:
     blocks = [
-        _table(name, part) if part.observed.ndim else _paragraph(name, part, num_draws, conclusive)
+        _table(name, part, corrected[name]) if part.observed.ndim else _paragraph(name, part, num_draws, conclusive)
         for name, part in comparisons.items()
     ]
     return "\n\n".join([*blocks, "\n".join(closing)])
@@ -72,7 +90,7 @@ def describe_test(comparisons: Comparisons, num_draws: int, conclusive: bool, cl
 
 def _paragraph(name: str, r: Comparison, num_draws: int, conclusive: bool) -> str:
     side, p = ("high", r.p_greater) if r.p_greater < r.p_less else ("low", r.p_less)
-    if not conclusive:
+    if not conclusive or math.isnan(p):
         reading = "No conclusion can be drawn."
     elif r.p_two_sided <= 0.05:
         reading = f"The observed value is unusually {side} under this null model (two-sided p ≤ 0.05)."
@@ -92,16 +110,21 @@ def _paragraph(name: str, r: Comparison, num_draws: int, conclusive: bool) -> st
     return "\n".join([*lines, reading])
 
 
-def _table(name: str, r: Comparison) -> str:
-    size = r.observed.size
+def _table(name: str, r: Comparison, corrected: str) -> str:
+    size, names = r.observed.size, r.names()
+    shown = np.sort(np.lexsort((-np.abs(np.nan_to_num(r.ses.ravel())), r.p_two_sided.ravel()))[:_LISTED])
+    width = max([8, *(len(names[k]) for k in shown)])
     lines = [
-        f"{name}: {size:,} values; {np.sum(r.p_two_sided <= 0.05):,} have two-sided p ≤ 0.05, before any correction.",
-        f"{'index':>12}{'observed':>12}{'null mean':>12}{'null sd':>12}{'p(greater)':>12}{'p(less)':>12}",
+        f"{name}: {size:,} values; {np.sum(r.p_two_sided <= 0.05):,} have two-sided p ≤ 0.05, before any correction; "
+        f"{corrected}.",
+        ("label" if r.labels else "index").ljust(width)
+        + "".join(f"{word:>12}" for word in ("observed", "null mean", "null sd", "SES", "p(greater)", "p(less)")),
     ]
-    for flat in np.sort(np.argsort(r.p_two_sided.ravel(), kind="stable")[:_LISTED]):
-        index = tuple(map(int, np.unravel_index(flat, r.observed.shape)))
-        numbers = (each[index] for each in (r.observed, r.null_mean, r.null_sd, r.p_greater, r.p_less))
-        lines.append(f"{list(index)!s:>12}" + "".join(f"{float(number):>12.5g}" for number in numbers))
+    for k in shown:
+        numbers = (
+            each.flat[k] for each in (r.observed, r.null_mean, r.null_sd, np.round(r.ses, 2), r.p_greater, r.p_less)
+        )
+        lines.append(names[k].ljust(width) + "".join(f"{float(number):>12.5g}" for number in numbers))
     return "\n".join(lines + [f"These are the {_LISTED} with the smallest p."] * (size > _LISTED))
 
 

@@ -7,10 +7,10 @@ from jaxtyping import PyTree
 
 from .._kernels.base import AbstractKernel
 from .batches import batch_size, monitors
+from .deadline import Deadline
 from .diagnostics import drifts
 from .markov import FINAL, ChainSampler
-from .pilot import Plan
-from .sampler import R, Verdict
+from .sampler import Plan, R, Reducer, Verdict
 from .statistic_set import StatisticSet
 from .verdict import never_moved
 
@@ -52,6 +52,10 @@ class BesagCliffordSampler(ChainSampler):
         slow = never_moved(traces) or any(drifts(trace) or _remembers(trace) for trace in traces.values())
         failure = f"they still remembered their start after {steps:,} steps" if slow else watch.failure_reason()
         return reducer, kept, verdict._replace(monitors=traces, failure=failure)
+
+    def replay(self, statistics: StatisticSet, reducer: Reducer) -> PyTree:
+        self.deadline = Deadline()
+        return self.run(statistics, lambda: reducer)[1]
 
 
 def _remembers(pair: np.ndarray) -> bool:

@@ -23,8 +23,7 @@ from .._storage.drawn import DrawnStorage, loose
 from .chains import num_threads
 from .devices import plan_devices
 from .markov import FINAL, ChainSampler
-from .pilot import Plan
-from .sampler import R, Verdict
+from .sampler import Plan, R, Verdict
 from .statistic_set import StatisticSet
 
 
@@ -79,13 +78,10 @@ class IndependentSampler(ChainSampler):
         self._plan = Plan(settings.num_chains or min(wanted, settings.num_draws), 0, 1)
         return self._plan
 
-    def observe(self, statistics: StatisticSet) -> tuple:
-        self.plan()
-        return super().observe(statistics)
-
     def run(self, statistics: StatisticSet, new_reducer: Callable[[], R]) -> tuple[R, PyTree, Verdict]:
         plan, reducer, wanted = self.plan(), new_reducer(), self.settings.num_draws
         kept, traces = self._draw(FINAL, plan, statistics, reducer, wanted, self.deadline)
         reducer.traces(kept)
         made = min(wanted, next(iter(traces.values())).size)
+        self._last = FINAL, plan, made
         return reducer, kept, Verdict(made, plan.num_chains, 0, 1, traces, interrupted=self.deadline.interrupted)

@@ -20,8 +20,8 @@ from .batches import batch_size, monitors
 from .cell_watch import CellWatch, WatchedCells, choose_cells
 from .chains import Chains, Reduce
 from .deadline import Deadline, OutOfTime
-from .pilot import Plan, plan_run
-from .sampler import AbstractSampler, R, Reducer, Settings, Traces, Verdict
+from .pilot import plan_run
+from .sampler import AbstractSampler, Plan, R, Reducer, Settings, Traces, Verdict
 from .statistic_set import StatisticSet
 from .summing import Summing
 from .verdict import failure_reason
@@ -63,8 +63,13 @@ class ChainSampler(AbstractSampler):
             if not failure or plan.failure or shape[1] < 4 or not any(is_open) or no_time:
                 break
         made = min(self.settings.num_draws, math.prod(shape))
+        self._last = stream, plan, made
         facts = (failure, self.advice(plan), bool(plan.failure), self.deadline.interrupted)
         return reducer, kept, Verdict(made, plan.num_chains, plan.burn_in, plan.thin, traces, *facts)
+
+    def replay(self, statistics: StatisticSet, reducer: Reducer) -> PyTree:
+        stream, plan, made = self._last
+        return self._draw(stream, plan, statistics, reducer, made, None)[0]
 
     def preview(self, statistics: StatisticSet, reducer: Reducer, num_draws: int) -> int:
         plan = self.plan()

@@ -14,20 +14,13 @@ from .chains import Chains
 from .deadline import Deadline, OutOfTime
 from .devices import plan_devices
 from .diagnostics import drifts
-from .sampler import Settings
+from .sampler import Plan, Settings
 from .verdict import failure_reason, slowest_time
 
 _WINDOW = 32  # draws in one round of the pilot
 _RESOLVED = 6  # the longest autocorrelation time, in draws, that a window can measure
 _WIDEST_SPACING = 512  # sweeps between a window's draws
 _BUDGET = 6e10  # estimated nanoseconds of one core, for the pilot and for a run that it could not settle
-
-
-class Plan(NamedTuple):
-    num_chains: int
-    burn_in: int
-    thin: int
-    failure: str | None = None  # why the pilot could not settle the lengths
 
 
 class _Findings(NamedTuple):

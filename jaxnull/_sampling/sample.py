@@ -26,8 +26,7 @@ from .._storage.view import View
 from .devices import plan_devices, whole_run
 from .independent import direct_for
 from .markov import FINAL, ChainSampler
-from .pilot import Plan
-from .sampler import Settings
+from .sampler import Plan, Settings
 from .statistic_set import StatisticLike, StatisticSet, statistic_set
 
 

@@ -38,6 +38,13 @@ class Settings(NamedTuple):
         return self._replace(num_draws=draws, num_chains=chains, burn_in=burn_in, thin=thin)
 
 
+class Plan(NamedTuple):
+    num_chains: int
+    burn_in: int
+    thin: int
+    failure: str | None = None  # why the pilot could not settle the lengths
+
+
 class Verdict(NamedTuple):
     """How a run was made, and whether it can be trusted."""
 
@@ -76,8 +83,16 @@ class AbstractSampler(abc.ABC):
     template: Template  # the form in which statistics get the draws
 
     @abc.abstractmethod
+    def plan(self) -> Plan:
+        """Settle the run's lengths, if that is still to do."""
+
+    @abc.abstractmethod
     def observe(self, statistics: StatisticSet) -> tuple:
-        """The values of the model's own matrix, as one draw. After `run`, from the code that gave its draws."""
+        """The values of the model's own matrix, as one draw. After `plan`, from the code that gives the draws."""
+
+    @abc.abstractmethod
+    def replay(self, statistics: StatisticSet, reducer: Reducer) -> PyTree:
+        """Make the draws of the last `run` again, and return what `reducer` kept."""
 
     @abc.abstractmethod
     def run(self, statistics: StatisticSet, new_reducer: Callable[[], R]) -> tuple[R, PyTree, Verdict]:

@@ -19,7 +19,7 @@ from .._bits.xla import materialize
 from .._model.model import NullModel
 from .._model.sparse import Shape, SparseMatrix, as_dense
 from .._stats.base import AbstractStatistic, AbstractSummedStatistic
-from .._stats.builtin import built_in
+from .._stats.builtin import MAKERS, built_in
 from .._stats.custom import MatrixFunction, OnDevice, OnHost, as_statistic, stays_sparse
 from .._storage.base import AbstractStorage, Template
 from .._storage.view import View
@@ -106,6 +106,7 @@ def statistic_set(given: StatisticLike, model: NullModel, template: Template, pr
     """Unless `precise`, a NumPy function may run on the device in float32."""
 
     def wrap(statistic: object) -> AbstractStatistic:
+        statistic = next((name for name, (make, _) in MAKERS.items() if statistic is make), statistic)
         if isinstance(statistic, str | AbstractStatistic):
             return (built_in(statistic) if isinstance(statistic, str) else statistic).for_model(model).planned(template)
         if not callable(statistic):

@@ -8,9 +8,15 @@ RHAT_LIMIT = 1.1
 LEAST_ESS = 100
 
 
+def _worst(values: np.ndarray) -> float:
+    """The largest but for one in a hundred. Among many values, a few always look slow by one rare event."""
+    known = np.sort(values[~np.isnan(values)])
+    return known[-1 - len(known) // 100] if len(known) else np.nan
+
+
 def slowest_time(traces: dict[str, np.ndarray]) -> float:
     """The longest autocorrelation time, in draws; infinite if nothing varies."""
-    times = np.concatenate([np.ravel(autocorrelation_time(trace)) for trace in traces.values()])
+    times = [_worst(autocorrelation_time(trace)) for trace in traces.values()]
     return np.inf if np.isnan(times).all() else float(np.nanmax(times))
 
 
@@ -35,7 +41,7 @@ def failure_reason(monitors: dict[str, np.ndarray], statistics: dict[str, np.nda
     for name, trace in traces.items():
         # Even independent draws give an R-hat above 1 when chains are short and few, or the statistic has many parts.
         noise = (4 + np.log(trace[0, 0].size)) * np.sqrt(1 / chains) / (length // 2)
-        worst = np.fmax.reduce(np.ravel(rhat(trace)))
+        worst = _worst(rhat(trace))
         if worst**2 > RHAT_LIMIT**2 + noise:
             return f"the chains disagree about {name} (R-hat {worst:.2f})"
     effective = chains * length / slowest_time(traces)

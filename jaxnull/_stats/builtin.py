@@ -1,17 +1,31 @@
 """The built-in statistics by name."""
 
-from . import cells, cooccurrence, graphs, moments, nestedness, rasch
-from .base import Statistic
+from collections.abc import Callable
+
+from . import cells, community, cooccurrence, distances, graphs, moments, nestedness, phylogenetic, rasch
+from .statistic import Statistic
 
 BUILT_IN = {
     value.name: value
-    for module in (cells, cooccurrence, graphs, moments, nestedness, rasch)
+    for module in (cells, community, cooccurrence, graphs, moments, nestedness, phylogenetic, rasch)
     for value in vars(module).values()
     if isinstance(value, Statistic)
+}
+# Those that are made from something, and what that is.
+MAKERS: dict[str, tuple[Callable[..., Statistic], str]] = {
+    "mpd": (distances.mpd, "distances"),
+    "mntd": (distances.mntd, "distances"),
+    "faith_pd": (phylogenetic.faith_pd, "tree"),
+    "phylogenetic_endemism": (phylogenetic.phylogenetic_endemism, "tree"),
+    "rpd": (phylogenetic.rpd, "tree"),
+    "rpe": (phylogenetic.rpe, "tree"),
+    "modularity": (community.modularity, "row_modules, column_modules"),
 }
 
 
 def built_in(name: str) -> Statistic:
+    if name in MAKERS:
+        raise ValueError(f"{name} needs more than the matrix. Pass jaxnull.stats.{name}({MAKERS[name][1]}).")
     if name not in BUILT_IN:
-        raise ValueError(f"There is no statistic {name!r}. Choose from {', '.join(sorted(BUILT_IN))}.")
+        raise ValueError(f"There is no statistic {name!r}. Choose from {', '.join(sorted(BUILT_IN | MAKERS))}.")
     return BUILT_IN[name]

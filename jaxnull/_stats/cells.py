@@ -12,7 +12,8 @@ from .._bits.arrays import AnyArray, Scalar
 from .._model.sparse import Shape, SparseMatrix
 from .._storage.base import Template
 from .._storage.view import View
-from .base import AbstractStatistic, Statistic, ratio, real, whole_matrix
+from .base import AbstractStatistic, ratio, real, whole_matrix
+from .statistic import Statistic
 
 
 @final

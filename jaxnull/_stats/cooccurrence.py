@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array
 
 from .._bits import wide
-from .._bits.arrays import AnyArray, Scalar, count_labels
+from .._bits.arrays import AnyArray, Scalar
 from .._bits.random import stored_words, threefry
 from .._bits.wide import Wide
 from .._bits.words import U32, count, overlaps, pack
@@ -19,8 +19,9 @@ from .._model.limits import MAX_CELLS
 from .._model.sparse import Shape
 from .._storage.base import Template
 from .._storage.view import View
-from .base import Statistic, ratio
+from .base import ratio
 from .pairwise import Tile, pairs_of, sparse_overlaps
+from .statistic import Statistic
 from .wedges import Wedges, plan_wedges
 
 _NARROW = 22  # columns up to which a table of all possible rows is affordable
@@ -75,6 +76,22 @@ def _sparse_c_score(matrix: scipy.sparse.csr_array) -> Scalar:
     return _per_ordered_pair(matrix.nnz**2 - 2 * cross + squares, matrix.shape)
 
 
+def _together(view: View, wedges: Wedges | None) -> Wide:
+    """Over ordered pairs, Σ S (n − r[i] − r[j] + S) is the checkerboard units − N² + n Σ c (c − 1) + Σ r²."""
+    rows, columns = view.sums(0), view.sums(1)
+    pairs, width = wide.dot(columns, jnp.maximum(columns - 1, 0)), jnp.full(1, view.shape[1], U32)
+    scaled = wide.add(wide.dot(jnp.ravel(pairs.low), width), Wide(pairs.high * width[0], jnp.uint32(0)))
+    total = wide.add(wide.add(_checkerboard_units(view, wedges), scaled), wide.dot(rows, rows))
+    return wide.subtract(total, wide.dot(rows.sum()[None], rows.sum()[None]))
+
+
+def _sparse_togetherness(matrix: scipy.sparse.csr_array) -> Scalar:
+    (squares, cross), (rows, columns) = _sparse_moments(matrix), (matrix.sum(axis).astype(np.int64) for axis in (1, 0))
+    return _per_ordered_pair(
+        squares - 2 * cross + matrix.shape[1] * int(columns @ (columns - 1)) + int(rows @ rows), matrix.shape
+    )
+
+
 def _squared_overlaps(view: View, wedges: Wedges | None) -> Wide:
     """Σ S² over all pairs, a line with itself included, is the same for the transpose."""
     if wedges and view.lists and not wedges.words:
@@ -82,7 +99,7 @@ def _squared_overlaps(view: View, wedges: Wedges | None) -> Wide:
     else:
         total, sums = _pair_total(view, wedges, lambda tile: (tile.shared, tile.shared))
         total = wide.add(total, wide.dot(sums, sums))
-    rows = jnp.asarray(count_labels(view.lists.cells[0], view.shape[0])) if view.lists else count(view.rows)
+    rows = view.sums(0)
     return wide.subtract(total, wide.dot(rows, rows))
 
 
@@ -152,6 +169,15 @@ c_score = Statistic(
     _checkerboard_units,
     _per_ordered_pair,
     _sparse_c_score,
+    _plan=plan_wedges,
+    _of_row_overlaps=True,
+)
+togetherness = Statistic(
+    "togetherness",
+    "The mean over pairs of rows of the columns that hold both times those that hold neither (Stone and Roberts 1992).",
+    _together,
+    _per_ordered_pair,
+    _sparse_togetherness,
     _plan=plan_wedges,
     _of_row_overlaps=True,
 )

@@ -6,17 +6,17 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 from jax import lax
-from jaxtyping import Array, Int
 
 from .._bits import wide
-from .._bits.arrays import AnyArray, Scalar, namespace
+from .._bits.arrays import AnyArray, Scalar
 from .._bits.platforms import for_accelerator
 from .._bits.wide import Wide
 from .._bits.words import U32, count, overlaps
 from .._bits.xla import fusion_barrier, take
 from .._storage.base import Template
 from .._storage.view import View
-from .base import Statistic, ratio
+from .base import or_nan, ratio
+from .statistic import Statistic
 
 _PACKED_NODES = 2**14  # up to which lists are packed into words, to count triangles
 
@@ -27,12 +27,6 @@ def _check(matrix: Any) -> None:
             "Statistics of undirected graphs need a symmetric matrix with an empty diagonal. Use NullModel.graph "
             "(--graph), or choose another statistic."
         )
-
-
-def _degrees(view: View) -> Int[Array, " n"]:
-    if view.ones is None:
-        return view.matrix.sum(1, dtype=np.int32)
-    return jnp.zeros(view.shape[0], np.int32).at[view.ones[0]].add(1, mode="drop")
 
 
 def _plan(template: Template) -> tuple | None:
@@ -61,23 +55,19 @@ def _sparse_triangles(matrix: scipy.sparse.csr_array) -> int:
     return int((forward @ forward).multiply(forward).sum())
 
 
-def _or_nan(top: Any, bottom: Any) -> AnyArray:
-    return namespace(top, bottom).where(bottom > 0, ratio(top, bottom), np.nan)
-
-
 def _paths(view: View, plan: tuple | None) -> tuple[Wide, Wide]:
-    degrees = _degrees(view)
+    degrees = view.sums(0)
     return _closed_walks(view, plan), wide.dot(degrees, jnp.maximum(degrees - 1, 0))
 
 
 def _sparse_transitivity(matrix: scipy.sparse.csr_array) -> Scalar:
     degrees = np.diff(matrix.indptr).astype(float)
-    return _or_nan(6.0 * _sparse_triangles(matrix), degrees @ (degrees - 1))
+    return or_nan(6.0 * _sparse_triangles(matrix), degrees @ (degrees - 1))
 
 
 def _degree_sums(view: View, _: tuple) -> list[Wide]:
     """Over the edges both ways: 1, an end's degree, its square, and the product of the ends' degrees."""
-    degrees = _degrees(view)
+    degrees = view.sums(0)
     if view.ones is None:
         around = jnp.where(view.matrix, degrees, 0).sum(1, dtype=np.int32)
         own = wide.dot(degrees, degrees * degrees)
@@ -90,7 +80,7 @@ def _degree_sums(view: View, _: tuple) -> list[Wide]:
 def _correlation(*sums: AnyArray) -> AnyArray:
     ends, first, second, cross = sums
     mean = ratio(first, ends)
-    return _or_nan(cross - mean * first, second - mean * first)
+    return or_nan(cross - mean * first, second - mean * first)
 
 
 def _sparse_assortativity(matrix: scipy.sparse.csr_array) -> Scalar:
@@ -113,7 +103,7 @@ transitivity = Statistic(
     "transitivity",
     "Three times the triangles, over the paths of two edges; NaN if there is none.",
     _paths,
-    lambda counts, shape: _or_nan(*map(wide.to_float, counts)),
+    lambda counts, shape: or_nan(*map(wide.to_float, counts)),
     _sparse_transitivity,
     _plan=_plan,
     **_OF_GRAPHS,

@@ -17,8 +17,9 @@ from .._bits.xla import fusion_barrier
 from .._model.sparse import Shape
 from .._storage.base import Template
 from .._storage.view import View
-from .base import Statistic, ratio, real
+from .base import ratio, real
 from .pairwise import Tile, pairs_of
+from .statistic import Statistic
 from .wedges import Wedges, plan_wedges
 
 _FEW_ROWS = 48  # whose overlaps are simply sent to the host

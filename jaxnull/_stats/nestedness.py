@@ -20,7 +20,8 @@ from .._bits.xla import materialize, take
 from .._model.sparse import Shape
 from .._storage.base import Template
 from .._storage.view import View
-from .base import Statistic, ratio
+from .base import ratio
+from .statistic import Statistic
 
 _FEW_LINES = 96  # that are compared in pairs
 
@@ -32,7 +33,7 @@ def _nested_subsets(view: View) -> Wide:
         poorest = jnp.where(view.matrix, richness, m).min(1, keepdims=True)
         return _widened((~view.matrix & (richness > poorest)).sum(dtype=np.int32))
     rows, columns = view.ones
-    richness = jnp.zeros(n, np.int32).at[columns].add(1, mode="drop")
+    richness = view.sums(1)
     poorest = jnp.full(m, m, np.int32).at[rows].min(richness[columns])
     richer = n - jnp.cumsum(jnp.asarray(count_labels(richness, m + 1)))
     by_row = richer[poorest].at[rows].add(-(richness[columns] > poorest[rows]).astype(richer.dtype))

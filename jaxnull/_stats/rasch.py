@@ -13,7 +13,8 @@ from .._bits.arrays import AnyArray, namespace
 from .._bits.words import count, overlaps, pack
 from .._model.sparse import Shape
 from .._storage.view import View
-from .base import Statistic, ratio, real
+from .base import ratio, real
+from .statistic import Statistic
 
 
 class _Table(NamedTuple):

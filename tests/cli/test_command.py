@@ -224,3 +224,19 @@ def test_an_edge_list_is_a_graph_on_one_set_of_nodes(jaxnull):
     found = jaxnull("info g.csv --graph --forbidden no.csv --json")
     assert (found["shape"], found["row_sums"], found["movable"]) == ([5, 5], [2, 1, 1, 1, 1], 12)
     assert jaxnull("sample g.csv --graph --draws 2 --burn-in 9 --thin 9").count("\n") == 7
+
+
+def test_a_value_for_each_site(jaxnull):
+    Path("t.nwk").write_text("(('=a':1,'$b^$':2):1,(c:1,(d:3,e:1):1):1);")
+    line = "test m.csv --shuffle rows --draws 500"
+    found = jaxnull(f"{line} --tree t.nwk --statistic mpd --pool tips --json -o sites.csv --plot sites.png")
+    assert (found["labels"], found["observed"]) == (LABELS, [3, 3, 5, 5])
+    assert pd.read_csv("sites.csv").label.tolist() == ["'=a", *LABELS[1:]]
+    save("d.csv", np.where(np.tri(4, k=-1), [[1], [2], [3], [4]], np.nan))
+    assert jaxnull(f"{line} --distances d.csv --json")["observed"] == [2, 2, 4, 4]
+    assert jaxnull(f"{line} --row-modules x,x,y,y --column-modules x,x,y,y --json")["observed"] == 0.5
+    assert "rpe needs --tree" in jaxnull(f"{line} --statistic rpe", 2)
+    assert "--tree is unused" in jaxnull(f"{line} --tree t.nwk --statistic nodf", 2)
+    assert (
+        jaxnull("pairs m.csv --shuffle rows --index jaccard --correction none --draws 200 --json")["observed"][0] == 1
+    )

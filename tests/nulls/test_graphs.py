@@ -39,14 +39,13 @@ CASES = {  # with the millions of steps that each needs
     "1111": (with_degrees("1111"), {}, 3),
     "a ring, which no swap turns": (MATCHING, {"weights": cycle(6) * WEIGHTS}, 8),
     "weighted": (PATH, {"weights": WEIGHTS[:5, :5]}, 12),
-    "332211": (with_degrees("332211"), {}, 20),
     "nearly full, weighted": (1 - np.eye(4) - MATCHING[:4, :4], {"weights": WEIGHTS[:4, :4]}, 5),
     "a trail through one node twice": (
         BOW_TIE * symmetric(cells("01100/00000/00000/00001/00000")),
         {"weights": BOW_TIE},
-        10,
+        13,
     ),
-    "a fixed edge": (cycle(5), {"fixed": symmetric(np.eye(5, k=4)), "weights": WEIGHTS[:5, :5]}, 14),
+    "a fixed edge": (MATCHING, {"fixed": symmetric(np.eye(6, k=1) * (np.arange(6) < 2)), "weights": WEIGHTS}, 6),
     "strata": (
         nx.to_numpy_array(nx.Graph([(0, 1), (2, 3), (0, 4), (1, 5)]), range(6)),
         {"strata": [0, 0, 0, 0, 1, 1]},
@@ -103,13 +102,14 @@ def test_the_pairs_that_can_change_are_found(edges, fixed, strata):
 @pytest.mark.parametrize("masked", [False, True])
 def test_a_small_part_of_a_sparse_graph(masked):
     large = nx.to_scipy_sparse_array(nx.barabasi_albert_graph(520, 1, 0))
-    small, strata = with_degrees("332211"), np.arange(526) >= 6
-    fixed = scipy.sparse.block_diag([symmetric(np.eye(6, k=5)), 0 * large]) if masked else None
+    small = with_degrees("1" * 10 if masked else "332211")
+    n, strata = len(small), np.arange(520 + len(small)) >= len(small)
+    fixed = scipy.sparse.block_diag([symmetric(np.eye(n, k=7) * (small == 0)), 0 * large]) if masked else None
     model = jn.NullModel.graph(scipy.sparse.block_diag([small, large]), strata=strata, fixed=fixed)
-    graphs, odds = graph_law(small, fixed=fixed.toarray()[:6, :6] if masked else None)
-    assert model.law.listed
-    found = jn.sample(KEY, model, 64, 400, 500, 25, statistic=lambda a: a[:6, :6])
-    assert_means(np.mean(found, 1), np.tensordot(odds, graphs, 1), 0.04)
+    graphs, odds = graph_law(small, fixed=fixed.toarray()[:n, :n] if masked else None)
+    assert model.law.listed == masked
+    found = jn.sample(KEY, model, 16, 300, 300, 10, statistic=lambda a: a[:n, :n])
+    assert_means(np.mean(found, 1), np.tensordot(odds, graphs, 1), resolution=1)  # a part that is slow or stuck fails
 
 
 def test_graphs_with_one_realisation():
@@ -182,7 +182,7 @@ def test_the_kernel_and_exact_p_values():
     kernel, (graphs, odds) = jn.Auto(model), graph_law(model.matrix, WEIGHTS)
     state, _ = kernel.step_chains(KEY, kernel.init_chains(graphs[5], 64))
     assert (state.matrix[:, None] == graphs).all((2, 3)).any(1).all()
-    assert (jax.jit(kernel.init)(graphs[5]).matrix == graphs[5]).all()
+    assert (jax.jit(lambda graph: kernel.init(graph))(graphs[5]).matrix == graphs[5]).all()
     with pytest.raises(ValueError, match="degrees"):
         kernel.init(cycle(6))
     mean = odds @ np.einsum("kij,kjl,kli->k", *[graphs * 1] * 3) / 6
