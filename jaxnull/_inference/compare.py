@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from jaxtyping import PRNGKeyArray
 
 from .._bits.random import derive, key_of, seed_of
+from .._bits.transforms import without_mesh
 from .._files.write import PathLike
 from .._model.model import NullModel, check_model
 from .._model.nulls import AbstractDirectLaw
@@ -69,6 +70,7 @@ class NullComparison(Mapping[str, NullTestResult]):
         return null_ranges({name: comparisons(result) for name, result in self.items()}, failed, path)
 
 
+@without_mesh
 def compare_nulls(
     key: PRNGKeyArray,
     models: Mapping[str, NullModel] | Sequence[NullModel],

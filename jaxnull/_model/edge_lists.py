@@ -13,6 +13,8 @@ from .nulls import distinct
 from .sparse import SparseMatrix, is_scipy
 from .weights import Blocks
 
+_DENSE_CELLS = 2**24  # past this, an edge list stays sparse
+
 
 def is_edge_list(value: Any) -> bool:
     """Whether it lists pairs of nodes: a long file, a graph, or two columns that cannot be an adjacency matrix."""
@@ -23,9 +25,9 @@ def is_edge_list(value: Any) -> bool:
     if isinstance(value, Blocks | SparseMatrix | str) or is_scipy(value) or is_traced(value):
         return False
     cells = np.asarray(value, None if isinstance(value, AnyArray) else object)
-    if cells.ndim != 2 or cells.shape[1] != 2:
+    if cells.ndim != 2 or cells.shape[1] != 2 or (len(cells) == 2 and cells[0, 0] == cells[1, 1] == 0):
         return False
-    return len(cells) != 2 or not all(cell in (0, 1) or cell != cell or cell is None for cell in cells.flat)
+    return len(cells) == 1 or not all(cell is None or cell in (0, 1) or cell != cell for cell in cells.flat)
 
 
 def _from_pairs(value: Any, name: str) -> Grid:
@@ -62,17 +64,24 @@ def on_nodes(value: Any, name: str, directed: bool, template: Grid | None = None
         if node not in number:
             raise ValueError(f"{name} names the node {node!r}, which the graph lacks. Remove it, or correct its label.")
     rows, columns = (
-        np.array([number[node] for node in labels])[at] for labels, at in zip((down, across), cells.coords)
+        np.array([number[node] for node in labels], np.int64)[at] for labels, at in zip((down, across), cells.coords)
     )
-    values = scipy.sparse.csr_array((cells.data.astype(float), (rows, columns)), (len(nodes), len(nodes)))
+    data = cells.data
     if not directed:
-        values = values + values.T - values.T.multiply(values != 0)
-    small = len(nodes) ** 2 <= 10**8 and not is_scipy(value)
+        alone = ~np.isin(columns * len(nodes) + rows, rows * len(nodes) + columns)
+        rows, columns, data = np.r_[rows, columns[alone]], np.r_[columns, rows[alone]], np.r_[data, data[alone]]
+    values = scipy.sparse.csr_array((data, (rows, columns)), (len(nodes), len(nodes)))
+    small = len(nodes) ** 2 <= _DENSE_CELLS and not hasattr(value, "is_directed")
     return Grid(values.toarray() if small else values, *((nodes, nodes) if template is None else template[1:]))
 
 
 def adjacency_grid(value: Any, directed: bool) -> Grid:
-    grid = on_nodes(value, "adjacency", directed) if is_edge_list(value) else as_grid(value, "adjacency")
+    is_square = directed and (
+        hasattr(value, "is_directed") or (hasattr(value, "row_labels") and value.row_labels == value.column_labels)
+    )
+    grid = (
+        on_nodes(value, "adjacency", directed) if is_edge_list(value) and not is_square else as_grid(value, "adjacency")
+    )
     if grid.values.shape[0] != grid.values.shape[1]:
         raise ValueError(
             f"adjacency must be square, not {grid.values.shape}. List every node on both axes, or give an edge list "

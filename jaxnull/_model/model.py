@@ -421,7 +421,8 @@ def _uncentred(logs: LogWeights | None) -> LogWeights | None:
 
 def _on_graph(grid: Grid, directed: bool, **given: Any) -> dict[str, Any]:
     """The arguments, with any weights and masks that are edge lists as matrices on the graph's nodes."""
-    names = [name for name in ("weights", "log_weights", "fixed", "missing") if is_edge_list(given.get(name))]
+    names = ["fixed", "missing", *(name for name in ("weights", "log_weights") if hasattr(given.get(name), "layout"))]
+    names = [name for name in names if is_edge_list(given.get(name))]
     return given | {name: on_nodes(given[name], name, directed, grid) for name in names}
 
 

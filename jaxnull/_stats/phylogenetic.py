@@ -110,7 +110,7 @@ def rpe(tree: Tree, *, rows: Rows = None) -> Statistic:
 def _weighted_endemism(view: View) -> Array:
     share = 1 / jnp.maximum(view.sums(0), 1).astype(float)
     if view.ones is None:
-        return jnp.where(view.matrix, share[:, None], 0).sum(0)
+        return jnp.matmul(share, view.matrix.astype(float), precision="highest")
     return jnp.zeros(view.shape[1], float).at[view.ones[1]].add(share[view.ones[0]], mode="drop")
 
 

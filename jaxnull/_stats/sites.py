@@ -1,13 +1,14 @@
 """What the statistics of each column share: the ones sorted by site, and the counts of clades at each site."""
 
 from collections.abc import Callable, Hashable, Sequence
+from functools import reduce
 from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Int, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
 from .._bits.arrays import AnyArray
 from .._bits.platforms import for_accelerator
@@ -66,7 +67,7 @@ def over_branches(view: View, clades: Clades, term: Callable[..., PyTree], *valu
 
     def some(first: Array, end: Array, *values: Array) -> PyTree:
         tips = fusion_barrier(lambda: (take(running, end) - take(running, first)).astype(float))
-        return jax.tree.map(lambda terms: terms.sum(0), term(tips, *(each[:, None] for each in values)))
+        return jax.tree.map(_column_totals, term(tips, *(each[:, None] for each in values)))
 
     groups = [jnp.pad(each, (0, -nodes % size)).reshape(-1, size) for each in (clades.first, clades.end, *values)]
     total = some(*(each[0] for each in groups))
@@ -75,6 +76,11 @@ def over_branches(view: View, clades: Clades, term: Callable[..., PyTree], *valu
     return lax.scan(
         lambda total, group: (jax.tree.map(jnp.add, total, some(*group)), None), total, [each[1:] for each in groups]
     )[0]
+
+
+def _column_totals(terms: Float[Array, "branches n"]) -> Float[Array, " n"]:
+    """XLA reduces a few long rows ten times slower than it adds them."""
+    return reduce(jnp.add, terms) if len(terms) <= 16 else terms.sum(0)
 
 
 def site_statistic(name: str, about: str, compute: Callable[..., AnyArray], bind: Binder | None = None) -> Statistic:
