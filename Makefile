@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-slow test-lowest lint benchmark
+.PHONY: demo test test-slow test-strict test-lowest lint benchmark
 
 demo: $(VENV)/has-base
 	$(BIN)/jaxnull test examples/southern_women.csv --plot demo.png
@@ -14,6 +14,10 @@ test: $(VENV)/has-test
 
 test-slow: $(VENV)/has-test
 	$(PYTEST) -m slow
+
+test-strict: $(VENV)/has-test
+	JAX_NUMPY_RANK_PROMOTION=raise JAX_NUMPY_DTYPE_PROMOTION=strict $(PYTEST) -m "not slow" tests/kernels/test_steps.py \
+		tests/sampling/test_sample.py tests/inference/test_pairs.py tests/exact tests/nulls tests/stats/test_sites.py
 
 # The lowest version of every package that pyproject.toml declares, in an environment of its own.
 test-lowest:

@@ -51,7 +51,9 @@ def draw_map(classes, x, y, path):
             linewidths=0,
             label=f"{name} ({here.sum():,})",
         )
-    for handle in figure.legend(loc="outside lower center", ncols=5, frameon=False, columnspacing=1).legend_handles:
+    for handle in figure.legend(
+        loc="outside lower center", ncols=5, frameon=False, columnspacing=0.8, handletextpad=0.1
+    ).legend_handles:
         handle.set_sizes([60])
     axis.set_axis_off()
     figure.savefig(path)

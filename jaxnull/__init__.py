@@ -1,4 +1,4 @@
-"""Null models for binary matrices with fixed row and column sums."""
+"""Null models for binary matrices and graphs."""
 
 import lazy_loader
 

@@ -23,8 +23,8 @@ class Tokens(NamedTuple):
     commented: bool = False  # whether comments stood above the data
 
 
-def text_lines(text: str, separator: str | None, notices: list[str] | None) -> Tokens:
-    """Without a list for `notices`, nothing is left out."""
+def text_lines(text: str, separator: str | None, notices: list[str] | None, prose: bool = False) -> Tokens:
+    """Without a list for `notices`, nothing is left out. Lines with `prose` in them are split at commas last."""
     lines = ["\n" if re.fullmatch(r"```\w*\s*", line) else line for line in io.StringIO(text, newline=None)]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):
         lines[0], separator = "\n", separator or declared[1]
@@ -35,6 +35,8 @@ def text_lines(text: str, separator: str | None, notices: list[str] | None) -> T
         lines, separator = [_ATTRIBUTES.sub(r" \1\n" if weighted else "\n", line) for line in lines], separator or " "
         notices += [] if weighted else ["left out the attributes in braces at the end of each line."]
     sample = [lines[k] for k in (plain if len(plain) > 1 else sorted(plain + marked))[-60:]]
+    if prose and not separator:
+        separator = next((mark for mark in "\t;" if 2 * sum(mark in line for line in sample) > len(sample)), None)
     separator = _SEPARATORS.get(separator or "", separator) or max(",\t;| ", key=partial(_merit, sample))
     if len(separator) != 1:
         raise ValueError(f"--separator must be one character, 'tab' or 'space', not {separator!r}.")

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._model.inputs import Grid
 from .sheet import Options
-from .tokens import Kind, Line, kind_of, trim
+from .tokens import Kind, Line, kind_of, name_lines, trim
 
 _RUN = re.compile(r"[\d?.-]+")
 
@@ -63,9 +63,13 @@ def has_runs(lines: list[Line]) -> bool:
 
 def read_digits(lines: list[Line], options: Options, notices: list[str]) -> Grid:
     found, names = _runs(lines), None
-    if not found:
-        raise ValueError("it is empty. Give a file with a run of digits on each line.")
-    width = Counter(len(run) for *_, run in found[::-1]).most_common(1)[0][0]
+    width = Counter(len(run) for *_, run in found[::-1]).most_common(1)[0][0] if found else 0
+    if not width:
+        raise ValueError("its lines do not end in runs of digits. Give another --layout.")
+    first = next(k for k, (*_, run) in enumerate(found) if len(run) == width)
+    if first > 1:
+        notices.append(f"skipped {name_lines([number for number, *_ in found[: first - 1]])} above the table.")
+        found = found[first - 1 :]
     top = " ".join(next(cells for number, cells in lines if number == found[0][0]))
     size = re.fullmatch(r"\s*(\d+)\s+(\d+)\s*(?:\((.*)\))?\s*", top)
     if options.header or (options.header is None and (len(found[0][2]) != width or (size and int(size[2]) == width))):
@@ -77,7 +81,7 @@ def read_digits(lines: list[Line], options: Options, notices: list[str]) -> Grid
                 f"its first line promises {size[1]} × {size[2]} cells and it has {len(found)} × {width}. Correct it."
             )
     for number, _, run in found:
-        if len(run) != width or not width:
+        if len(run) != width:
             raise ValueError(
                 f"line {number} has a run of {len(run)} digits and others have {width}. Correct it, or give another "
                 "--layout."

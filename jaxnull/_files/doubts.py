@@ -18,6 +18,7 @@ def oddities(values: Float[np.ndarray, "lines cells"]) -> dict[int, str]:
     """Why each doubtful line is so. Ordinary lines are those that have an absence."""
     if min(values.shape) < 3:
         return {}
+    values = np.where(np.isinf(values), np.nan, values)
     with warnings.catch_warnings(action="ignore"):  # about lines with no number
         size, least, most = np.abs(values), np.nanmin(values, 1), np.nanmax(values, 1)
         smallest = np.nanmin(size, 1)

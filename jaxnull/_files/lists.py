@@ -12,7 +12,7 @@ from .._model.inputs import Grid
 from .long import pairs_grid
 from .selection import chosen_columns
 from .sheet import Options
-from .tokens import Kind, Line, kind_of, label_of, listed, trim
+from .tokens import Kind, Line, kind_of, label_of, listed, name_lines, trim
 
 LISTS = {
     "adjacency": "each line is a label and then its items (an adjacency list)",
@@ -89,6 +89,13 @@ def _ask(guess: str, reason: str) -> NoReturn:
 def read_lists(lines: list[Line], options: Options, notices: list[str]) -> Grid:
     rows = _trimmed(lines)
     by_column = options.layout == "column-lists"
+    titles = 0  # lines of one cell at the top, above an empty line or above the headings
+    for k, ((number, row), (following, _)) in enumerate(itertools.pairwise(rows[:6]), 1):
+        if len(row) > 1:
+            break
+        titles = k if following > number + 1 or (by_column and len(rows[k][1]) > 1) else titles
+    notices += [f"skipped {name_lines([number for number, _ in rows[:titles]])} above the lists."] if titles else []
+    rows = rows[titles:]
     header = by_column if options.header is None else options.header
     if len(rows) <= header:
         raise ValueError("it has no lists. Check the file, and --header.")
@@ -110,9 +117,11 @@ def read_lists(lines: list[Line], options: Options, notices: list[str]) -> Grid:
             raise ValueError(f"line {number} has no label in its first cell. Fill it in, or give --layout baskets.")
         owners.append(label_of(row[0]).removesuffix(":") if lead else f"line {number}")
         pairs += [(cell, names[j]) if by_column else (owners[-1], cell) for j, cell in cells]
-    if lead == 1 and options.header is None and len(rows) > 4 and pairs:
+    if lead and (bare := [number for number, row in rows[int(header) :] if len(row) <= lead]):
+        notices.append(f"read {name_lines(bare)} as empty rows. To leave one out, give --drop 'line {bare[0]}'.")
+    if not by_column and options.header is None and len(rows) > 4 and rows[0][1][lead:]:
         times = Counter(item for _, item in pairs)
-        if times.total() > 2 * len(times) and all(times[label_of(cell)] <= 1 for cell in rows[0][1][1:]):
+        if times.total() > 2 * len(times) and all(times[label_of(cell)] <= 1 for cell in rows[0][1][lead:]):
             notices.append(
                 f"line {rows[0][0]} was read as data, but no other line has its items. If it is a header, give "
                 "--header yes."

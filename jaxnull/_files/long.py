@@ -36,7 +36,9 @@ def is_long(sheet: Sheet, options: Options, commented: bool) -> bool:
     if len(set(body.codes[1:, 0])) == len(body.codes) - 1 and coded_columns(body, options).sum() > 1:
         return False
     names, body = body.labels(0), body.rows(slice(1, None))
-    wordy = (body.kind == Kind.TEXT).sum(0) > (body.kind != Kind.BLANK).sum(0) / 2
+    wordy = ((body.kind == Kind.TEXT).sum(0) > (body.kind != Kind.BLANK).sum(0) / 2) | _letters(body.kind)
+    if options.square and len(names) == 2 and len(body.codes) > 2:
+        return True
     variety = [len(np.unique(body.codes[:, j])) / len(body.codes) for j in (0, 1)]
     others, both_repeat = (~wordy[2:]).sum(), max(variety) < 1
     if {name.lower() for name in names[:2]} in _ENDS and others <= 1:
@@ -54,19 +56,21 @@ def is_long(sheet: Sheet, options: Options, commented: bool) -> bool:
     else:
         ends = body.value[:, :2]
         numbered = (ends == np.round(ends)).all() and (ends.max(0) > 1).all()
-        if (
-            numbered
-            and (commented or options.square)
-            and len(names) <= 4
-            and len(ends) > len(names)
-            and (ends.min() > 0 or len(names) == 2 or options.square)
-        ):
+        listing = len(np.unique(ends, axis=0)) == len(ends) and (
+            len(names) == 2 or (ends.min() > 0 and (np.diff(ends[:, 0]) >= 0).all())
+        )
+        if numbered and len(names) <= min(4, len(ends) - 1) and (options.square or (commented and listing)):
             return True
         numbered = numbered and not (body.value[:, 2:] == 0).any()
         unclear = len(names) <= 3 and numbered and len(np.unique(ends, axis=0)) == len(ends) >= 5 and variety[0] < 1
     if unclear and options.binary:
         raise ValueError(_UNCLEAR)
     return False
+
+
+def _letters(kind: np.ndarray) -> np.ndarray:
+    """The columns in which labels such as x, y and z pass for marks."""
+    return ((kind == Kind.TEXT).sum(0) > max(len(kind) / 8, 1)) & ~((kind == Kind.NUMBER) | (kind == Kind.BLANK)).any(0)
 
 
 def read_long(sheet: Sheet, options: Options) -> Grid:
@@ -76,6 +80,7 @@ def read_long(sheet: Sheet, options: Options) -> Grid:
         raise ValueError("a long list needs two columns, and it has one. Give --separator.")
     valued = np.isin(sheet.kind, (Kind.NUMBER, Kind.YES, Kind.NO))
     numeric = valued[min(1, len(valued) - 1) :].sum(0) > (sheet.kind[1:] == Kind.TEXT).sum(0)
+    numeric &= ~_letters(sheet.kind[1:])
     header = _has_header(sheet, valued, numeric) if options.header is None else options.header
     headings, body = names if header else None, sheet.rows(slice(int(header), None))
     if not len(body.codes):
@@ -90,7 +95,11 @@ def read_long(sheet: Sheet, options: Options) -> Grid:
         raise ValueError(f"it is not clear which columns of the list to use. Give --columns ROW COLUMN [VALUE]{among}.")
     body = body if options.as_is else _without_total(body, chosen)
     for j in chosen[:2]:
-        body.columns([j]).refuse(body.texts[body.codes[:, [j]]] == "", "where a label is needed. Fill it in.")
+        body.columns([j]).refuse(
+            body.texts[body.codes[:, [j]]] == "",
+            "where a label is needed. Fill it in, or leave the line out with --drop 'line N'. If each column is a "
+            "list of its own, give --layout column-lists.",
+        )
     ends = [body.labels((slice(None), j)) for j in chosen[:2]]
     kept = np.array([not (a in options.drop or b in options.drop) for a, b in zip(*ends)])
     if not kept.any():
@@ -196,13 +205,17 @@ def _subtotals(grid: Grid) -> list[str]:
 
 
 def _doubt_status(body: Sheet, chosen: list[int], names: list[str] | None, complete: bool) -> None:
-    """An unused column of a few words may say which pairs were found."""
-    for j in sorted(set(range(body.codes.shape[1])) - set(chosen)):
-        codes = list(dict.fromkeys(body.labels((slice(None), j))))
-        if 2 <= len(codes) <= min(4, len(body.codes) / 2):
-            columns = (
-                names[k] if names and names.count(names[k]) == 1 and names[k] else k + 1 for k in (*chosen[:2], j)
+    """A column of a few words may say which pairs were found. If it was taken for labels, another is left unused."""
+    unused = sorted(set(range(body.codes.shape[1])) - set(chosen))
+    variety = [len(np.unique(column)) for column in body.codes.T]
+    spare = next((j for j in unused if (body.kind[:, j] == Kind.TEXT).any()), None)
+    for j in unused + [j for j in chosen[:2] if spare is not None and variety[j] < variety[spare]]:
+        if 2 <= variety[j] <= min(4, len(body.codes) / 2):
+            codes, ends = (
+                list(dict.fromkeys(body.labels((slice(None), j)))),
+                sorted({*chosen[:2], spare or 0} - {j}) if j in chosen else chosen[:2],
             )
+            columns = (names[k] if names and names.count(names[k]) == 1 and names[k] else k + 1 for k in (*ends, j))
             doubt = (
                 f"{body.place(1, j, names)} holds {listed(codes)}. If it says which pairs are present, name those "
                 "codes, as "

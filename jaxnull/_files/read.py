@@ -159,7 +159,7 @@ def _read_file(
         return _read_frame(read_parquet(data), options, notices)
     text = decode(data, encoding, notices)
     if (form := format_of(text)) is None:
-        return _read_lines(text_lines(text, separator, notices), options, notices)
+        return _read_lines(text_lines(text, separator, notices, options.layout == "gene-sets"), options, notices)
     if form in ("market", "biom"):
         return _of_numbers(
             read_biom(text) if form == "biom" else read_market(text, path, encoding, notices), options, notices

@@ -1,6 +1,7 @@
 """The columns that `--use-columns` names, and lines that `--drop` and `--ignore-case` remove or merge."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from functools import reduce
 
@@ -66,17 +67,22 @@ def selected(grid: Grid, options: Options, notices: list[str]) -> Grid:
     )
 
 
+def _folded(label: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().replace("_", " ").split()).removesuffix(".")
+
+
 def one_spelling(grid: Grid, merge: bool, notices: list[str]) -> Grid:
     """Labels that differ only in case are reported; or their lines are added up, under the first spelling."""
     values, labels = grid.values, list(grid[1:])
     for axis, names in enumerate(grid[1:]):
         first: dict[str, str] = {}
-        merged = [first.setdefault(" ".join(str(name).casefold().split()), str(name)) for name in names or ()]
+        merged = [first.setdefault(_folded(str(name)), str(name)) for name in names or ()]
         twins = [(a, b) for a, b in zip(merged, names or ()) if a != b]
         if twins and not merge:
             more = f", as do {len(twins) - 1:,} more" * (len(twins) > 1)
             notices.append(
-                f"the labels {twins[0][0]!r} and {twins[0][1]!r} differ only in case or spacing{more}. To merge them, "
+                f"the labels {twins[0][0]!r} and {twins[0][1]!r} differ only in case, spacing or a final point{more}. "
+                "To merge them, "
                 "give --ignore-case."
             )
         elif twins:

@@ -36,7 +36,9 @@ def to_numbers(sheet: Sheet, options: Options) -> Float[np.ndarray, "lines colum
     if options.present:
         return _by_code(sheet, used, kinds, numbers, options)[sheet.codes]
     kind, codes = kinds[sheet.codes], list(dict.fromkeys(sheet.texts[used[kinds[used] > Kind.MISSING]][:100]))
-    advice = _advice(codes) if options.binary else ""
+    advice = (
+        _advice(codes, bool((numbers[used] == 0).any() or (kinds[used] == Kind.BLANK).any())) if options.binary else ""
+    )
     marks = (kind == Kind.YES) | (kind == Kind.NO)
     sheet.refuse(
         kind == Kind.TEXT,
@@ -69,10 +71,14 @@ def to_numbers(sheet: Sheet, options: Options) -> Float[np.ndarray, "lines colum
     return values
 
 
-def _advice(codes: list[str]) -> str:
+def _advice(codes: list[str], has_absences: bool = True) -> str:
     """For cells that are not plain counts."""
     if all(kind_of(code) == Kind.NUMBER for code in codes):
         codes = sorted(codes, key=lambda code: number_of(code, ".") or 0)
+    if not has_absences:
+        return (
+            f" The cells hold {listed(codes, _FEW_CODES)}. If those are codes, name them with --present and --missing."
+        )
     return (
         f" The cells hold {listed(codes, _FEW_CODES)}. If all but blanks and zeros are presences, give --present "
         f"{_ANY}; "

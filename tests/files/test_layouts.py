@@ -185,6 +185,10 @@ ASK = {
         ),
         "--columns Art Ort Befund --present da",
     ),
+    "a status first": (
+        text([("Befund", "Art", "Ort"), *(("da", a, b) for a, b, _ in PAIRS), ("nicht da", "Ulme", "Ost")]),
+        "--columns Art Ort Befund --present da",
+    ),
     "two spellings": (
         text([("Art", "Ort"), *(pair[:2] for pair in PAIRS[:2]), ("ahorn", "West"), *(pair[:2] for pair in PAIRS[3:])]),
         "--ignore-case",
@@ -225,6 +229,13 @@ def test_the_advice_gives_the_right_matrix(name, info):
     assert found != SUMS
     assert advice in said
     assert info(content, advice)[0] == SUMS
+
+
+@pytest.mark.parametrize("name", ["adjacency", "gene sets", "baskets", "a list in each column", "runs of counts"])
+def test_titles_and_semicolons_in_every_layout(name, info):
+    content, advice = ASK[name]
+    content = content.replace("\t", ";") if "\t" in content else content.replace(",", ";")
+    assert info("Bäume\nStand 2020\n\n" + content, advice)[0] == SUMS
 
 
 def test_codes(info, tmp_path):
