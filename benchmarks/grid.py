@@ -10,6 +10,7 @@ import jaxnull as jn
 from jaxnull._sampling.batches import start_batch
 from jaxnull._sampling.compiled import Compiled
 from jaxnull._sampling.statistic_set import statistic_set
+from jaxnull._stats.builtin import BUILT_IN
 
 SHAPES = {  # the two sizes, and the share of ones in each
     "square": [((200, 200), 0.3), ((632, 632), 0.3)],
@@ -89,7 +90,7 @@ def measure(shape):
         for kind, build in models(matrix):
             found.setdefault(f"step, {kind}", []).append(step_seconds(build()))
         model, (m, n) = jn.NullModel(matrix), matrix.shape
-        for name in jn.stats.__all__:
+        for name in sorted(BUILT_IN.keys() - {"triangles", "transitivity", "assortativity"}):
             if not ((name == "reciprocity" and m != n) or (name.startswith("rasch") and n * n > MOST_VALUES)):
                 found.setdefault(name, []).append(statistic_seconds(model, name))
         jax.clear_caches()
