@@ -1,6 +1,7 @@
 """The built-in statistics by name."""
 
 from collections.abc import Callable
+from difflib import get_close_matches
 
 from . import cells, community, cooccurrence, distances, graphs, moments, nestedness, phylogenetic, rasch
 from .statistic import Statistic
@@ -27,5 +28,7 @@ def built_in(name: str) -> Statistic:
     if name in MAKERS:
         raise ValueError(f"{name} needs more than the matrix. Pass jaxnull.stats.{name}({MAKERS[name][1]}).")
     if name not in BUILT_IN:
-        raise ValueError(f"There is no statistic {name!r}. Choose from {', '.join(sorted(BUILT_IN | MAKERS))}.")
+        names = sorted(BUILT_IN | MAKERS)
+        guess = "".join(f" Did you mean {near}?" for near in get_close_matches(name, names, 1))
+        raise ValueError(f"There is no statistic {name!r}.{guess} Choose from {', '.join(names)}.")
     return BUILT_IN[name]

@@ -59,7 +59,7 @@ def test_any_function_is_a_statistic_and_all_share_the_draws():
 @pytest.mark.parametrize(
     ("statistic", "error", "message"),
     [
-        ("cscore", ValueError, "Choose from c_score"),
+        ("cscore", ValueError, r"Did you mean c_score\? Choose from .*nodf"),
         (lambda a: jnp.nan * a.sum(), ValueError, "NaN or infinite"),
         (3, TypeError, "must be a function"),
     ],

@@ -44,7 +44,7 @@ def names():
             value, path = getattr(module, name), f"{module.__name__}.{name}"
             found[path] = parameters(value) if callable(value) else []
             if isinstance(value, type) and module is jn:
-                fields = [field.name for field in dataclasses.fields(value)]
+                fields = [field.name for field in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
                 for member in (each for each in {*dir(value), *fields} if not each.startswith("_")):
                     method = getattr(value, member, None)
                     found[f"{path}.{member}"] = parameters(method) if inspect.isroutine(method) else []
