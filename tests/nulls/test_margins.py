@@ -39,10 +39,11 @@ REFERENCE = {
 }
 RNG = np.random.default_rng(0)
 SMALL = cells("110/001")
+UNEVEN = cells("110/100/001")  # equal column sums would make every row uniform, whatever is accepted
 GAPPED = np.array([[1, 0, 0], [0, 1, np.nan], [1, 0, 1]])
 MASKED = {"weights": RNG.lognormal(0, 0.5, (3, 3)) * cells("111/111/101"), "fixed": np.eye(3, k=-2)}
 STRATIFIED = {"row_strata": [0, 1, 0], "column_strata": [0, 1, 0], "weights": RNG.lognormal(0, 0.4, (3, 3))}
-CASES = {"plain": (SMALL, {}), "masked": (GAPPED, MASKED), "strata": (cells("110/100/001"), STRATIFIED)}
+CASES = {"plain": (SMALL, {}), "masked": (GAPPED, MASKED), "strata": (UNEVEN, STRATIFIED)}
 
 
 def each(names, quick=()):
@@ -58,7 +59,7 @@ def law_of(matrix, code, **options):
 
 
 def assert_drawn_from(model, law):
-    draws = 4096 * int(24 * len(law[1]) + 40)
+    draws = 4096 * int(30 * len(law[1]) + 40)
     salt = (
         np.random.default_rng(1).permutation(2 ** np.arange(np.prod(model.shape), dtype=np.int32)).reshape(model.shape)
     )
@@ -84,7 +85,7 @@ def as_lists(monkeypatch):
     ],
 )
 def test_frequencies_match_enumeration(code, case):
-    matrix, options = CASES[case]
+    matrix, options = (UNEVEN, {}) if case == "plain" and code in ("XE", "EX") else CASES[case]
     assert_drawn_from(model_of(matrix, code, **options), law_of(matrix, code, **options))
 
 
@@ -92,14 +93,13 @@ def test_frequencies_match_enumeration(code, case):
 def test_a_broken_acceptance_is_caught(monkeypatch):
     monkeypatch.setattr(direct_words, "log_ceiling", lambda coins: np.full(len(coins), -5.0))
     with pytest.raises(AssertionError, match="biased"):
-        assert_drawn_from(model_of(SMALL, "XE"), law_of(SMALL, "XE"))
+        assert_drawn_from(model_of(UNEVEN, "XE"), law_of(UNEVEN, "XE"))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("code", ["XE"])
-def test_the_accelerators_code(code):
+def test_the_accelerators_code():
     with chains_at_once(4096):
-        assert_drawn_from(model_of(SMALL, code), law_of(SMALL, code))
+        assert_drawn_from(model_of(UNEVEN, "XE"), law_of(UNEVEN, "XE"))
 
 
 @pytest.mark.parametrize("code", each(REFERENCE, ["FX"]))
