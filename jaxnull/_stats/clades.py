@@ -108,8 +108,7 @@ def clades_of(tree: Tree, rows: Labels) -> tuple[Clades, tuple[str, ...]]:
     if rows is None:
         raise ValueError(
             "A tree is matched to the rows by label, and this matrix has none. Pass a data frame or a file with "
-            "labels, or "
-            "give the statistic rows=[...]."
+            "labels, or give the statistic rows=[...]."
         )
     tips = match_rows(rows, tree.labels, "the tree")
     others = [tree.labels[k] for k in np.setdiff1d(np.arange(len(tree.labels)), tips)]

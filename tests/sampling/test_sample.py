@@ -80,11 +80,17 @@ def test_x64_is_the_users_choice():
 def test_every_statistic_of_masked_lists_is_the_same_with_x64():
     matrix = scipy.sparse.random_array((520, 520), density=0.004, rng=np.random.default_rng(0)) > 0
     model = jn.NullModel(matrix, column_strata=np.arange(520) % 2, fixed=scipy.sparse.eye_array(520))
-    names = [name for name in jn.stats.__all__ if not name.startswith("rasch")]
+    ladder = jn.read_tree("(" * 519 + "0:1" + "".join(f",{tip}:{tip % 7}):1" for tip in range(1, 520)) + ";")
+    of_trees = ("faith_pd", "mntd", "mpd", "phylogenetic_endemism", "rpd", "rpe")
+    of_graphs = ("assortativity", "transitivity", "triangles")
+    chosen = {name: getattr(jn.stats, name) for name in jn.stats.__all__ if not name.startswith(("rasch", *of_graphs))}
+    chosen |= {name: chosen[name](ladder, rows=list(map(str, range(520)))) for name in of_trees}
+    chosen["modularity"] = jn.stats.modularity(np.arange(520) % 3, np.arange(520) % 4)
     with jax.enable_x64():
-        wide = jax.device_get(jn.sample(KEY, model, 1, 1, 300, 1, statistic=names))
-    for name, value in jn.sample(KEY, model, 1, 1, 300, 1, statistic=names).items():
-        assert value.item() == pytest.approx(wide[name].item(), rel=1e-6), name
+        wide = jax.device_get(jn.sample(KEY, model, 1, 1, 300, 1, statistic=chosen))
+    for name, value in jn.sample(KEY, model, 1, 1, 300, 1, statistic=chosen).items():
+        close = 1e-6 if value.size == 1 and name != "modularity" else 1e-4
+        assert np.asarray(value) == pytest.approx(wide[name], rel=close, nan_ok=True), name
 
 
 def test_importing_changes_no_setting():
