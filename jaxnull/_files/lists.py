@@ -81,8 +81,7 @@ def _ask(guess: str, reason: str) -> NoReturn:
     others = "; ".join(f"{name} if {about}" for name, about in LISTS.items() if name != guess)
     raise ValueError(
         f"{reason}, so it seems that {LISTS[guess]}. If so, give --layout {guess}. Else the layout is {others}; long "
-        "for "
-        "pairs; or wide for a matrix."
+        "for pairs; or wide for a matrix."
     )
 
 

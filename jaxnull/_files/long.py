@@ -218,8 +218,7 @@ def _doubt_status(body: Sheet, chosen: list[int], names: list[str] | None, compl
             columns = (names[k] if names and names.count(names[k]) == 1 and names[k] else k + 1 for k in (*ends, j))
             doubt = (
                 f"{body.place(1, j, names)} holds {listed(codes)}. If it says which pairs are present, name those "
-                "codes, as "
-                f"in {flag('columns', *columns)} {flag('present', min(filter(None, codes), key=len))}"
+                f"codes, as in {flag('columns', *columns)} {flag('present', min(filter(None, codes), key=len))}"
             )
             if complete:
                 raise ValueError(f"every pair is listed, so all would be presences, and {doubt}")

@@ -65,8 +65,7 @@ def _parsed(text: str) -> Any:
             ) from None
         raise ValueError(
             f"it is not valid {schema.capitalize()} at line {error.line_num}, column {error.col_num} "
-            f"({error.message}). "
-            "Correct it; a label with spaces or punctuation needs single quotes."
+            f"({error.message}). Correct it; a label with spaces or punctuation needs single quotes."
         ) from None
     finally:
         sys.setrecursionlimit(limit)

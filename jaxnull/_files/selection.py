@@ -82,8 +82,7 @@ def one_spelling(grid: Grid, merge: bool, notices: list[str]) -> Grid:
             more = f", as do {len(twins) - 1:,} more" * (len(twins) > 1)
             notices.append(
                 f"the labels {twins[0][0]!r} and {twins[0][1]!r} differ only in case, spacing or a final point{more}. "
-                "To merge them, "
-                "give --ignore-case."
+                "To merge them, give --ignore-case."
             )
         elif twins:
             labels[axis], number = tuple(first.values()), {name: k for k, name in enumerate(first.values())}

@@ -81,8 +81,7 @@ def _advice(codes: list[str], has_absences: bool = True) -> str:
         )
     return (
         f" The cells hold {listed(codes, _FEW_CODES)}. If all but blanks and zeros are presences, give --present "
-        f"{_ANY}; "
-        "or name the codes with --present and --missing."
+        f"{_ANY}; or name the codes with --present and --missing."
     )
 
 
@@ -132,8 +131,7 @@ def presences(grid: Grid, threshold: float | None, notices: list[str]) -> Number
     if np.count_nonzero(present | missing) == math.prod(grid.values.shape) and present.any():
         notices.append(
             f"every cell is a presence, which leaves nothing to test. The cells hold {listed(codes)}. If those are "
-            "codes, "
-            "name the presences and any missing cells, as in --present "
+            "codes, name the presences and any missing cells, as in --present "
             f"{codes[0]:g}{f' --missing {codes[-1]:g}' * (len(codes) > 2)}; "
             "if they are amounts, give --threshold."
         )

@@ -103,10 +103,8 @@ def _split_columns(
         best = [j for j in max(runs, key=lambda run: (~wordy[run]).sum()) if not wordy[j]]
         raise ValueError(
             f"{body.place(1, lead + int(wordy[lead:].argmax()), names)} holds text among the data. To keep only the "
-            "range "
-            f"of columns that look like data, give --use-columns {body.column[best[0]]}-{body.column[best[-1]]}; for "
-            "codes, "
-            "give --present."
+            "range of columns that look like data, give --use-columns "
+            f"{body.column[best[0]]}-{body.column[best[-1]]}; for codes, give --present."
         )
     if end < width:
         body.notices.append(

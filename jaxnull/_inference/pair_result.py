@@ -104,8 +104,7 @@ class PairTestResult:
         what = f"have a {how.replace('more', 'higher').replace('fewer', 'lower')} {INDICES[self.index]} index"
         lines = [
             f"{np.sum(p <= alpha):,} of {len(p):,} pairs {f'share {how} columns' if self.index == 'overlap' else what} "
-            "than the null model expects "
-            f"({Correction(correction, alternative, alpha).words})."
+            f"than the null model expects ({Correction(correction, alternative, alpha).words})."
         ]
         digits = ("d", ".2f") if self.index == "overlap" else (".3f", ".3f")
         for k in np.lexsort((-np.abs(np.nan_to_num(self.ses)), p))[: min(10, np.sum(p <= alpha))]:

@@ -117,8 +117,7 @@ def _from_frame(frame: Any) -> Grid:
     if 2 <= len(names) <= 3 and _lists_pairs(frame):
         raise ValueError(
             f"The frame seems to list pairs of {names[0]!r} and {names[1]!r}, and a matrix has a column for each "
-            "site. Pass "
-            'jaxnull.read_matrix(frame, layout="long") in its place.'
+            'site. Pass jaxnull.read_matrix(frame, layout="long") in its place.'
         )
     rows: Labels = None
     numbered = [True]
