@@ -22,7 +22,7 @@ from .._bits.arrays import power_of_two
 from .._bits.platforms import for_accelerator
 from .._bits.random import Seed, chance, derive, random_words, threefry
 from .._bits.transforms import varying_like
-from .._bits.words import U32, full_where, num_words, pack
+from .._bits.words import U32, full_where, nth_set_bit, num_words, pack
 from .._bits.xla import fusion_barrier, take
 from .._model.bernoulli import centred, expit
 from .._model.cell_law import CellLaw
@@ -33,6 +33,7 @@ from .conditional import MOST_TRIES, log_binomial, log_ceiling
 Words = UInt32[Array, "words units"]  # XLA vectorises over the last axis
 
 _ROUNDS = 96  # of halving: a unit of n cells is left undecided with probability below n² / 2⁹⁶
+_LONG = 1024  # words
 
 
 def _bernoulli(seed: Seed, limits: UInt32[Array, "32 #a #b"], shape: tuple[int, ...]) -> UInt32[Array, "a b"]:
@@ -59,10 +60,13 @@ def _limits(p: np.ndarray) -> np.ndarray:
     return np.minimum(np.rint(p * 2.0**32), 2**32 - 1).astype(U32)
 
 
-def _pick(side: Callable[[Array], Words], rounds: int, cells: Words, wanted: Array) -> tuple[Words, Words, Array]:
+def _pick(
+    side: Callable[[Array], Words], rounds: int, cells: Words, wanted: Array, few: int = 0
+) -> tuple[Words, Words, Array]:
     """Split the undecided cells by `side`, round after round; take that side whole if it fits, or else drop the other.
 
-    Returns the cells taken, those still undecided, and how many of those each unit wants.
+    Stops once no unit has more than `few` undecided cells. Returns the cells taken, those still undecided, and how many
+    of those each unit wants.
     """
 
     def one_round(carry: tuple) -> tuple:
@@ -74,7 +78,8 @@ def _pick(side: Callable[[Array], Words], rounds: int, cells: Words, wanted: Arr
         return number + 1, taken, cells, wanted - found * fits, jnp.where(fits, left - found, found)
 
     def undecided(carry: tuple) -> Array:
-        return (carry[0] < rounds) & ((carry[3] > 0) & (carry[3] < carry[4])).any()
+        number, _, _, wanted, left = carry
+        return (number < rounds) & ((wanted > 0) & (wanted < left) & (left > few)).any()
 
     start = varying_like((jnp.int32(0), jnp.zeros_like(cells), cells, wanted, _count(cells)), side(jnp.int32(0)))
     _, taken, cells, wanted, left = lax.while_loop(undecided, one_round, start)
@@ -82,8 +87,25 @@ def _pick(side: Callable[[Array], Words], rounds: int, cells: Words, wanted: Arr
     return taken | cells & whole, cells & ~whole, jnp.where(wanted == left, 0, wanted)
 
 
+def _nonzero(words: UInt32[Array, " words"], size: int) -> Int[Array, " size"]:
+    """Padded with `len(words)`. `jnp.nonzero` takes a running sum over every word, which costs six times as much."""
+    marks, slot = fusion_barrier(pack, words != 0), jnp.arange(size, dtype=np.int32)
+    sizes = lax.population_count(marks).astype(np.int32)
+    ends = fusion_barrier(partial(jnp.cumsum, dtype=np.int32), sizes)
+    block = jnp.minimum(jnp.searchsorted(ends, slot, "right"), len(ends) - 1)
+    place = 32 * block + nth_set_bit(take(marks, block)[:, None], slot - take(ends - sizes, block))
+    return jnp.where(slot < ends[-1], place, len(words))
+
+
 def _uniform(seed: Seed, cells: Words, wanted: Array) -> Words:
-    return _pick(partial(_word, seed, cells.shape), _ROUNDS, cells, wanted)[0]
+    """In long units, the last rounds see only the words that still hold undecided cells."""
+    few = len(cells) // 16 if len(cells) >= _LONG and not for_accelerator() else 0
+    taken, cells, wanted = _pick(partial(_word, seed, cells.shape), _ROUNDS, cells, wanted, few)
+    if not few:
+        return taken
+    at = jax.vmap(partial(_nonzero, size=few), 1, 1)(cells), np.arange(cells.shape[1])[None]
+    rest = _uniform(derive(seed, 0), cells.at[at].get(mode="fill", fill_value=0), wanted)
+    return taken.at[at].add(rest, mode="drop")
 
 
 class _Units(eqx.Module):

@@ -15,6 +15,8 @@ from laws import KEY, assert_frequencies, assert_means, cells, family_law
 
 import jaxnull as jn
 from jaxnull._bits.platforms import chains_at_once
+from jaxnull._bits.random import derive, seed_of
+from jaxnull._bits.words import pack, unpack
 from jaxnull._exact import direct_words
 from jaxnull._model import cell_law, shuffle
 from jaxnull._model.bernoulli import tail_probabilities
@@ -100,6 +102,38 @@ def test_a_broken_acceptance_is_caught(monkeypatch):
 def test_the_accelerators_code():
     with chains_at_once(4096):
         assert_drawn_from(model_of(UNEVEN, "XE"), law_of(UNEVEN, "XE"))
+
+
+@pytest.mark.slow
+def test_the_last_rounds_of_a_long_unit_match_enumeration(monkeypatch):
+    """Seven open cells in 64 words, some in one word, and room for four in the last rounds."""
+    monkeypatch.setattr(direct_words, "_LONG", 64)
+    at = np.array([0, 0, 0, 31, 32, 32, 63]), np.array([0, 1, 31, 5, 0, 9, 31])
+    open_cells = np.zeros((64, 32), bool)
+    open_cells[at] = True
+
+    def draw(seed):
+        return unpack(direct_words._uniform(seed, jnp.asarray(pack(open_cells)), jnp.array([3])))[at] @ 2 ** np.arange(
+            7
+        )
+
+    seeds = derive(seed_of(KEY)[None], np.arange(2**22))
+    codes = np.asarray(jax.lax.map(draw, seeds, batch_size=512)).reshape(4096, -1)
+    exact = np.array([code.bit_count() == 3 for code in range(128)]) / 35
+    assert exact[codes].all()
+    assert_frequencies(codes, exact)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fill", [0.05, 0.9])
+def test_long_units_are_even_and_keep_their_totals(fill):
+    matrix, strata = np.random.default_rng(0).random((400, 330)) < fill, np.arange(330) % 2
+    model, mesh = model_of(matrix, "FF", column_strata=strata), jax.make_mesh((2,), ("chains",))
+    with jax.enable_x64(fill > 0.5):
+        draws = np.asarray(jn.sample(KEY, model, 64, 2, mesh=mesh))
+    assert (draws[..., strata == 1].sum((2, 3)) == matrix[:, strata == 1].sum()).all()
+    assert (draws.sum((2, 3)) == matrix.sum()).all()
+    assert_means(draws.reshape(128, 8, -1).mean(-1), np.full(8, matrix.mean()))
 
 
 @pytest.mark.parametrize("code", each(REFERENCE, ["FX"]))
