@@ -1,4 +1,4 @@
-# Seconds for each draw. Arguments: r0, r1, r00 or graph, and a MatrixMarket file.
+# Seconds for 128 draws, or for a chain of graphs. Arguments: r0, r1, r00 or graph, and a MatrixMarket file.
 given <- commandArgs(TRUE)
 cells <- Matrix::readMM(given[2])
 if (given[1] == "graph") {
@@ -16,5 +16,6 @@ if (given[1] == "graph") {
 } else {
   suppressMessages(library(vegan))
   null <- nullmodel(t(as.matrix(cells) > 0) * 1L, given[1])
-  cat(median(replicate(3, system.time(simulate(null, 128))[["elapsed"]])) / 128, "\n")
+  invisible(simulate(null, 2))
+  cat(system.time(simulate(null, 128))[["elapsed"]], "\n")
 }

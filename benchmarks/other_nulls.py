@@ -37,13 +37,14 @@ def timed(job):
 
 
 def compare(name):
-    """Both sides return 128 whole matrices; for the graph, both count triangles at their best of three thinnings."""
+    """Both sides return 128 whole matrices, in turns; on the graph, both count triangles at their best thinning."""
     null, case = name.split(", ")
     if null != "graph":
         matrix = cases.load(case)[0]
         model = jn.NullModel(matrix, row_margin=MARGINS[null][0], column_margin=MARGINS[null][1])
-        seconds, _ = timed(lambda key: jn.sample(key, model, 64, 2))
-        return {"jaxnull": 128 / seconds, "peer": 1 / float(in_r(null, matrix)[0][0])}
+        turns = [(timed(lambda key: jn.sample(key, model, 64, 2))[0], in_r(null, matrix)[0][0]) for _ in range(3)]
+        ours, theirs = 128 / np.median(turns, 0)
+        return {"jaxnull": ours, "peer": theirs}
     model, rates = jn.NullModel.graph(jn.read_matrix(cases.path("yeast_edges.csv"))), []
     for thin in (2, 4, 6):
         seconds, values = timed(lambda key, thin=thin: jn.sample(key, model, 16, 128, 60, thin, statistic="triangles"))
