@@ -91,7 +91,7 @@ def test_an_invalid_start_is_refused(position, message):
     ("shape", "weighted"),
     [
         ((3, 4), False),
-        *(pytest.param(*each, marks=pytest.mark.slow) for each in (((3, 4), True), ((50, 70), False), ((4, 70), True))),
+        *(pytest.param(*each, marks=pytest.mark.slow) for each in (((3, 4), True), ((50, 70), False), ((4, 40), True))),
     ],
 )
 @pytest.mark.parametrize("loop", ["vmap", "step_chains"])

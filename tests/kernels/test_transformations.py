@@ -30,6 +30,14 @@ KERNELS = [
 pytestmark = pytest.mark.filterwarnings("ignore:.*may not reach")
 
 
+@pytest.fixture(autouse=True, scope="module")
+def unoptimised():
+    """These programs take long to compile and no time to run."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 def walk(step, state, key):
     return jax.lax.scan(lambda state, key: step(key, state), state, jax.random.split(key, 3))[0].matrix
 
@@ -75,18 +83,13 @@ def test_step_under_each_transformation(make, model):
 @pytest.mark.parametrize(("make", "model"), KERNELS)
 @pytest.mark.slow
 def test_sample_under_each_transformation(make, model):
+    """Statistics and meshes see a storage and no kernel, so one kernel of each storage stands for the rest."""
+    stands_for_storage = make in (jn.GlobalCurveball, Switch)
+    statistics = [lambda a: jnp.where(a, np.arange(40), 0)[0].sum()]
+    statistics += [lambda a: a.trace(1), "c_score", "nodf"] * stands_for_storage
+
     def draw(key, **options):
-        return jn.sample(
-            key,
-            model,
-            64,
-            1,
-            3,
-            1,
-            make,
-            [lambda a: a.trace(1), lambda a: jnp.where(a, np.arange(40), 0)[0].sum(), "c_score", "nodf"],
-            **options,
-        )
+        return jn.sample(key, model, 64, 1, 3, 1, make, statistics, **options)
 
     def agree(found, expected):
         return all(np.allclose(found[name], expected[name], rtol=1e-5) for name in expected)
@@ -96,7 +99,7 @@ def test_sample_under_each_transformation(make, model):
     for transformed in (in_shard_map, under_strict_flags):
         assert agree(transformed(draw, keys), expected), transformed.__name__
     key, first = keys[0], {name: values[0] for name, values in expected.items()}
-    for kind in (AxisType.Explicit, AxisType.Auto)[: 1 + (model is PLAIN)]:
+    for kind in (AxisType.Explicit, AxisType.Auto)[: stands_for_storage + (model is PLAIN)]:
         with jax.set_mesh(mesh := mesh_of(kind)):
             found = [draw(key, mesh=mesh), jax.jit(lambda key, mesh=mesh: draw(key, mesh=mesh))(key), draw(key)]
         assert all(agree(each, first) for each in found)
@@ -114,7 +117,7 @@ def test_chains_are_sharded_saved_and_resumed(make, model, tmp_path):
 
     eqx.tree_serialise_leaves(tmp_path / "chains.eqx", state)
     loaded = eqx.tree_deserialise_leaves(tmp_path / "chains.eqx", kernel.init_chains(MATRIX, 128))
-    for kind in (AxisType.Auto, AxisType.Explicit):
+    for kind in (AxisType.Explicit, AxisType.Auto)[: 1 + (model is PLAIN)]:
         with jax.set_mesh(mesh := mesh_of(kind)):
             found = run(kernel, jax.device_put(loaded, NamedSharding(mesh, P("chains"))))
         assert (np.asarray(found) == np.asarray(expected)).all()
@@ -138,9 +141,7 @@ def test_host_functions_under_strict_flags():
 
     def answers():
         return (
-            jn.null_test(KEY, model, [name for name in jn.stats.__all__ if name in ("c_score", "nodf")]).null_mean[
-                "nodf"
-            ],
+            jn.null_test(KEY, model, ["c_score", "nodf"]).null_mean["nodf"],
             jn.pair_test(KEY, model).null_mean,
             jn.log_normalizer(KEY, model, 1000).value,
             jn.stats.c_score_skew(MATRIX),

@@ -41,11 +41,11 @@ REFERENCE = {
 }
 RNG = np.random.default_rng(0)
 SMALL = cells("110/001")
-UNEVEN = cells("110/100/001")  # equal column sums would make every row uniform, whatever is accepted
+UNEVEN = cells("10/10/01")  # equal column sums would make every row uniform, whatever is accepted
 GAPPED = np.array([[1, 0, 0], [0, 1, np.nan], [1, 0, 1]])
 MASKED = {"weights": RNG.lognormal(0, 0.5, (3, 3)) * cells("111/111/101"), "fixed": np.eye(3, k=-2)}
 STRATIFIED = {"row_strata": [0, 1, 0], "column_strata": [0, 1, 0], "weights": RNG.lognormal(0, 0.4, (3, 3))}
-CASES = {"plain": (SMALL, {}), "masked": (GAPPED, MASKED), "strata": (UNEVEN, STRATIFIED)}
+CASES = {"plain": (SMALL, {}), "masked": (GAPPED, MASKED), "strata": (cells("110/100/001"), STRATIFIED)}
 
 
 def each(names, quick=()):
@@ -87,7 +87,7 @@ def as_lists(monkeypatch):
     ],
 )
 def test_frequencies_match_enumeration(code, case):
-    matrix, options = (UNEVEN, {}) if case == "plain" and code in ("XE", "EX") else CASES[case]
+    matrix, options = {"XE plain": (UNEVEN, {}), "EX plain": (UNEVEN.T, {})}.get(f"{code} {case}", CASES[case])
     assert_drawn_from(model_of(matrix, code, **options), law_of(matrix, code, **options))
 
 
