@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("laws")
 jax.config.update("jax_num_cpu_devices", 2)  # for the tests of sharding
+gc.set_threshold(20_000)  # JAX's caches make full collections slow
 
 settings.register_profile(
     "quick", max_examples=60, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

@@ -122,6 +122,7 @@ def test_sample(jaxnull):
     assert jn.read_matrix("cells.csv", binary=False).matrix == pytest.approx(0.5, abs=0.03)
 
 
+@pytest.mark.slow
 def test_fitted_weights_can_be_used(jaxnull):
     save("distance.csv", np.random.default_rng(0).normal(size=(4, 4)))
     result = jaxnull("fit m.csv --covariates distance.csv -o fitted.csv --json")

@@ -21,6 +21,7 @@ def test_counts_match_enumeration(matrix):
     assert count == len(brute_force(matrix)[0]) == len(jn.enumerate_matrices(jn.NullModel(matrix)).matrices)
 
 
+@pytest.mark.slow
 def test_big_and_impossible_counts():
     assert jn.count_matrices([1] * 100, [1] * 100) == math.factorial(100)
     assert jn.count_matrices([2, 0], [2, 0]) == 0

@@ -79,7 +79,8 @@ def test_second_derivatives_are_refused():
         jax.eval_shape(jax.hessian(lambda b: jn.log_likelihood(KEY, jn.NullModel(MATRIX), COVARIATES @ b)), np.ones(2))
 
 
-@pytest.mark.parametrize("fill", [0.12, pytest.param(0.02, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("fill", [0.12, 0.02])
+@pytest.mark.slow
 def test_a_rare_covariate_is_not_overshot(fill):
     rng = np.random.default_rng(0)
     matrix, covariate, at = rng.random((40, 60)) < fill, np.zeros((40, 60)), (4 * np.arange(10), 5 * np.arange(10))

@@ -130,6 +130,7 @@ def test_hexagon_reverses_a_weighted_triangle():
         assert_samples_law(jn.NullModel(matrix, weights), law, jn.Hexagon)
 
 
+@pytest.mark.slow
 def test_papers_structural_zero_example():
     law = brute_force(np.eye(5), ZEROS_EXAMPLE)
     assert len(law[0]) == 8

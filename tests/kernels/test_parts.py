@@ -130,6 +130,7 @@ def test_a_planted_part_has_its_exact_law_after_a_short_burn_in(plant):
 
 
 @pytest.mark.parametrize("plant", [by_strata_sparse, by_blocks_of_missing_cells_sparse, by_column_strata, a_ring])
+@pytest.mark.slow
 def test_a_traced_model_gives_the_same_draws(plant):
     given, (matrices, _) = plant()
     model, corner = scattered(given, matrices.shape[1:])

@@ -19,6 +19,7 @@ def test_blackjax_drives_a_kernel(make):
     assert 0.2 < info.moved.mean() < 0.8
 
 
+@pytest.mark.slow
 def test_numpyro_distribution_is_normalised():
     pytest.importorskip("numpyro")
     from jaxnull.numpyro import FixedMargins

@@ -77,6 +77,7 @@ def test_draws_do_not_depend_on_devices_or_hosts():
 
 @pytest.mark.parametrize("method", [*METHODS.values(), jn.Hexagon], ids=lambda make: make.__name__)
 @pytest.mark.filterwarnings("ignore:.*may not reach")
+@pytest.mark.slow
 def test_kernels_and_driver_export_for_accelerators(method):
     weights = np.random.default_rng(0).lognormal(size=(40, 40))
     model = jn.NullModel.digraph(np.roll(np.eye(40), 1, 1), weights=weights)

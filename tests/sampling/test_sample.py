@@ -29,6 +29,7 @@ def test_draws_keep_the_sums(seed, fill, method):
     assert (draws != model.matrix).any()
 
 
+@pytest.mark.slow
 def test_draws_depend_on_the_key_and_settings_alone():
     model = random_model(0)
     draws = jn.sample(KEY, model, 130, 3, 5, 2)
@@ -111,6 +112,7 @@ def test_a_large_identity_is_forgotten():
     assert (np.asarray(draws.columns) == draws.rows).sum(-1).mean() == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_huge_sparse_digraph_is_never_dense():
     rng, n = np.random.default_rng(0), 100_000
     ends = np.unique(rng.integers(0, n, (30_000, 2)) // rng.integers(1, 100, (30_000, 1)), axis=0)
@@ -130,6 +132,7 @@ def test_a_huge_sparse_digraph_is_never_dense():
     assert result.observed.tolist() == (matrix[[1, 3]] * matrix[[2, 4]]).sum(1).tolist()
 
 
+@pytest.mark.slow
 def test_florida_bay_keeps_its_degrees(data):
     model = jn.NullModel.digraph(jn.read_matrix(data / "florida_bay_foodweb.csv"))
     draws = np.asarray(jn.sample(KEY, model, 128, 4))

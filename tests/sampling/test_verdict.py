@@ -65,6 +65,7 @@ def test_a_wrong_mean_is_never_converged(name):
     assert not result.converged or abs(result.null_mean) <= 5 * result.mean_error
 
 
+@pytest.mark.slow
 def test_a_stuck_part_is_named_by_every_question():
     model, lengths = nearly_cut_off(30, (250, 300)), {"burn_in": 100, "thin": 5}
     questions = [

@@ -109,6 +109,7 @@ def test_values_whose_squares_overflow():
     assert np.isfinite(result.null_sd["statistic_2"])
 
 
+@pytest.mark.slow
 def test_a_p_value_survives_transposing_and_reordering():
     rng = np.random.default_rng(1)
     matrix = rng.logistic(size=(70, 200)) < rng.normal(-1, 1.5, (70, 1)) + rng.normal(0, 1.5, 200)

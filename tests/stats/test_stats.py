@@ -169,6 +169,7 @@ def test_rasch_statistics_use_answered_pairs(shape):
     assert np.asarray(found["rasch_t11"][0]) == pytest.approx(abs(correlations - correlations.mean(0)).sum((1, 2)))
 
 
+@pytest.mark.slow
 def test_the_math_exam_with_half_of_its_cells_blank(data):
     answers = jn.read_matrix(data / "rasch_math_exam.csv").matrix.astype(float)
     answers[np.random.default_rng(0).random(answers.shape) < 0.5] = np.nan
