@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Int
 
 from .._bits.arrays import placed
 from .._bits.random import Seed, barker, below, stored_words
-from .._bits.transforms import varying_like
+from .._bits.transforms import own_rules, varying_like
 from .._bits.words import U32, bit, count, nth_set_bit, pack, transpose
 from .._bits.xla import fusion_barrier
 from .._model.model import NullModel
@@ -28,6 +28,7 @@ class Cycle(AbstractKernel):
 
     storage: PackedStorage
 
+    @own_rules
     def __init__(self, model: NullModel):
         self.storage = PackedStorage(model)
 

@@ -61,6 +61,7 @@ def test_a_step_is_pure_and_new_weights_do_not_retrace(make):
     model, traces = jn.NullModel(np.eye(3), PAPER_WEIGHTS), []
 
     @eqx.filter_jit
+    @jax.numpy_rank_promotion("raise")
     def step(model, log_weights, key):
         traces.append(1)
         kernel = make(model.with_log_weights(log_weights))
