@@ -80,12 +80,18 @@ def test_max_correction_holds_its_level():
 @pytest.mark.slow
 def test_memory_does_not_follow_the_draws():
     script = (
-        "import resource, jax, numpy as np, jaxnull as jn\n"
+        "import jax, numpy as np, jaxnull as jn\n"
         "model = jn.NullModel(np.random.default_rng(0).random((8, 100_000)) < 0.3)\n"
         "result = jn.null_test(jax.random.key(0), model, jn.stats.weighted_endemism, 6000)\n"
-        "print(result.converged, np.nanstd(result.ses), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+        "print(result.converged, np.nanstd(result.ses))"
     )
-    converged, spread, peak = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    # A process inherits its parent's peak, so a small one stands between pytest and the job.
+    watch = (
+        "import resource, subprocess, sys\n"
+        "subprocess.check_call([sys.executable, '-c', sys.argv[1]])\n"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    converged, spread, peak = subprocess.check_output([sys.executable, "-c", watch, script], text=True).split()
     assert (converged, float(spread)) == ("True", pytest.approx(1, abs=0.02))
     assert int(peak) * (1 if sys.platform == "darwin" else 1024) < 2e9  # the draws alone would take 2.4e9
 
